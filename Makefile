@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint validate benchmark clean
+
+demo: $(VENV)/has-noft
+	$(BIN)/noft energy examples/benzene.xyz
+
+test: $(VENV)/has-test
+	$(BIN)/pytest
+
+validate: $(VENV)/has-test
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/has-lint $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/has-test
+	$(BIN)/python benchmarks/descent.py
+
+$(VENV)/has-noft: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: $(VENV)/has-noft
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist

@@ -1,0 +1,31 @@
+"""The errors that noft raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input was refused. The message names the cause and the fix."""
+
+
+class ConvergenceError(RuntimeError):
+    """A result was asked of a calculation that did not converge."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that proposes the known name nearest to `name`, or nothing."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def choose(kind: str, name: object, known: Iterable[str]) -> str:
+    """Return `name` as `known` spells it, in lower case, or refuse it."""
+    known = list(known)
+    spelling = str(name).strip().lower()
+    if spelling not in known:
+        raise InputError(
+            f"Unknown {kind} '{name}'.{suggestion(spelling, known)} "
+            f"The choices are {', '.join(known)}."
+        )
+    return spelling

@@ -1,0 +1,1 @@
+"""Molecules and bases in, contractions with their integrals out. No functionals."""

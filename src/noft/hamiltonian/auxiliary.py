@@ -1,0 +1,57 @@
+"""The auxiliary basis for density fitting."""
+
+from typing import Any
+
+from pyscf import df, gto
+
+from noft.errors import InputError
+from noft.hamiltonian.basis import basis_name, element_of, load_basis, missing_from
+
+
+def auxiliary_molecule(mol: gto.Mole, name: str) -> tuple[gto.Mole, list[str]]:
+    """Return the fitting functions, and notes on any that had to be generated instead.
+
+    `auto` generates an even-tempered set for each element's own functions (AutoAux). JKFIT sets
+    were made for Hartree-Fock, and miss by millihartrees once weak orbitals are correlated.
+    """
+    functions, generated = {}, set()
+    for label in sorted({mol.atom_symbol(atom) for atom in range(mol.natm)}):
+        if label not in mol._basis:
+            continue  # a bare nucleus
+        element = element_of(label)
+        chosen = _jkfit_name(basis_name(mol, label)) if name == "jkfit" else name
+        if name != "auto" and chosen and not missing_from(chosen, element, "auxiliary basis"):
+            functions[label] = load_basis(chosen, element)
+            continue
+        functions[label] = _generate(element, mol._basis[label])
+        if name != "auto":
+            generated.add(element)
+    notes = [
+        f"The auxiliary basis '{name}' has no functions for {', '.join(sorted(generated))} "
+        "here, so they were generated."
+    ]
+    quiet = mol.copy(deep=False)
+    quiet.verbose = 0
+    return df.make_auxmol(quiet, functions), notes if generated else []
+
+
+def _generate(element: str, shells: list[Any]) -> list[Any]:
+    # An atom with explicit shells: ghosts then count as their element, and the result does not
+    # depend on whether the Basis Set Exchange is installed.
+    if gto.charge(element) == 0:
+        raise InputError(
+            "A ghost atom without an element has no fitting functions. "
+            "Name its element, as in ghost-H, or use exact integrals."
+        )
+    atom = gto.M(atom=[(element, (0, 0, 0))], basis={element: shells}, spin=None, verbose=0)
+    return df.autoaux(atom)[element]
+
+
+def _jkfit_name(basis: str | None) -> str | None:
+    if basis is None:
+        return None
+    key = gto.basis._format_basis_name(basis)
+    if gto.basis._is_pople_basis(key):
+        key = key.split("g")[0] + "g"
+    quiet = gto.Mole(verbose=0)
+    return df.addons.predefined_auxbasis(quiet, key, xc="HF")

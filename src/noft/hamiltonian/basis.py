@@ -1,0 +1,84 @@
+"""Basis sets and effective core potentials, by name."""
+
+import re
+import warnings
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from pyscf import gto
+from pyscf.data import elements
+
+from noft.errors import InputError, suggestion
+
+
+def element_of(label: str) -> str:
+    """Return the element of a PySCF atom label, ghosts included."""
+    return elements._std_symbol_without_ghost(label)
+
+
+def basis_name(mol: gto.Mole, label: str) -> str | None:
+    """Return the name of the basis on atoms with this label, if it was given by name."""
+    basis = mol.basis
+    if isinstance(basis, dict):
+        basis = basis.get(label) or basis.get(element_of(label)) or basis.get("default")
+    return basis if isinstance(basis, str) else None
+
+
+def load_basis(name: str, element: str) -> list[Any]:
+    """Return the shells of one element, or nothing if the name or the element is unknown."""
+    return _load(name, element) if Path(name).is_file() else _load_named(name, element)
+
+
+def _load(name: str, element: str) -> list[Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return gto.format_basis({element: name})[element]
+        except Exception:  # PySCF's parsers fail in many ways on a name that they half know
+            return []
+
+
+_load_named = lru_cache(maxsize=256)(_load)
+
+
+def missing_from(name: str, element: str, kind: str = "basis") -> bool:
+    """Say whether a set lacks the element. A set that does not exist is refused."""
+    if load_basis(name, element):
+        return False
+    known = gto.basis._format_basis_name(name) in gto.basis.ALIAS or Path(name).is_file()
+    if not (known or load_basis(name, "H") or load_basis(name, "C")):
+        raise InputError(
+            f"Unknown {kind} '{name}'.{suggestion(name, _basis_names())} "
+            "Give a name that PySCF knows, or the path of a file in NWChem's format."
+        )
+    return True
+
+
+def _basis_names() -> list[str]:
+    """Return PySCF's names, with the usual hyphens where its file names have them."""
+    names = []
+    for alias, source in gto.basis.ALIAS.items():
+        spelt = Path(source).stem.lower() if isinstance(source, str) else alias
+        names.append(spelt if gto.basis._format_basis_name(spelt) == alias else alias)
+    return names
+
+
+def matching_ecp(name: str, element: str) -> str | None:
+    """Return the name of the core potential that this basis was made for, if there is one."""
+    # The augmented -PP sets use their parents' potentials, and every def2 set uses the same.
+    key = gto.basis._format_basis_name(name)
+    candidates = [name]
+    if "def2" in key and "fit" not in key:
+        candidates.append("def2-svp")
+    if match := re.fullmatch(r"(?:aug)?ccp(?:w?c)?v([dtq5])zpp", key):
+        candidates.append(f"cc-pv{match[1]}z-pp")
+    for candidate in candidates:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                if gto.basis.load_ecp(candidate, element):
+                    return candidate
+            except Exception:  # as above; most sets simply have no potential
+                continue
+    return None

@@ -1,0 +1,84 @@
+"""Factors of the exact repulsion integrals, by pivoted Cholesky decomposition."""
+
+from functools import partial
+
+import numpy as np
+from pyscf import gto
+from scipy.linalg import lapack
+
+from noft.arrays import Array
+from noft.resources import parallel_for
+
+BATCH = 400
+"""Columns of integrals computed at a time."""
+
+SPAN = 1e-3
+"""A batch may pivot on elements this much smaller than the largest one left."""
+
+
+def cholesky_factors(mol: gto.Mole, threshold: float) -> Array:
+    """Return factors, as packed lower triangles, that give every integral within `threshold`."""
+    name = mol._add_suffix("int2e")
+    optimizer = gto.moleintor.make_cintopt(mol._atm, mol._bas, mol._env, name)
+    integrals = partial(
+        gto.moleintor.getints, name, mol._atm, mol._bas, mol._env, cintopt=optimizer
+    )
+    shell_pairs = _shell_pairs(mol)
+    residual = np.zeros(mol.nao * (mol.nao + 1) // 2)
+    for shells, packed, kept in shell_pairs:
+        block = integrals(shls_slice=shells + shells)
+        residual[packed] = np.einsum("ijij->ij", block)[kept]
+
+    found: list[Array] = []
+    while (largest := residual.max()) > threshold:
+        floor = max(threshold, SPAN * largest)
+        batch: list[Array] = []
+        rows = []
+        for shells, packed, kept in sorted(shell_pairs, key=lambda pair: -residual[pair[1]].max()):
+            wanted = residual[packed] > floor
+            if not wanted.any() or sum(len(part) for part in batch) >= BATCH:
+                break
+            block = integrals(shls_slice=(0, mol.nbas, 0, mol.nbas, *shells), aosym="s2ij")
+            rows.append(block[:, kept][:, wanted].T)
+            batch.append(packed[wanted])
+        candidates = np.concatenate(batch)
+        new, left = _factorize(np.concatenate(rows), candidates, found, floor)
+        found.append(new)
+        residual -= np.einsum("Px,Px->x", new, new)
+        residual[candidates] = np.minimum(left, floor)
+    return np.concatenate(found)
+
+
+def _factorize(
+    rows: Array, candidates: Array, found: list[Array], floor: float
+) -> tuple[Array, Array]:
+    """Return the factors that these rows of integrals add, and their residual diagonal."""
+    known = np.concatenate([np.empty((0, len(candidates))), *(old[:, candidates] for old in found)])
+    square = rows[:, candidates] - known.T @ known
+    factor, pivots, rank, _ = lapack.dpstrf(square, floor, lower=True)
+    chosen = pivots[:rank] - 1
+    new = rows[chosen]
+    if rank:
+        inverse = np.tril(lapack.dtrtri(factor[:rank, :rank], lower=True)[0])
+        weights = [old[:, candidates[chosen]].T for old in found]
+
+        def finish(start: int) -> None:
+            columns = slice(start, start + 512)
+            for weight, old in zip(weights, found, strict=True):
+                new[:, columns] -= weight @ old[:, columns]
+            new[:, columns] = inverse @ new[:, columns]
+
+        parallel_for(finish, range(0, rows.shape[1], 512))
+    return new, square.diagonal() - (new[:, candidates] ** 2).sum(axis=0)
+
+
+def _shell_pairs(mol: gto.Mole) -> list[tuple[tuple[int, ...], Array, Array]]:
+    """List each pair's shell ranges, its packed indices, and which of its elements those are."""
+    offsets = mol.ao_loc_nr()
+    pairs: list[tuple[tuple[int, ...], Array, Array]] = []
+    for i in range(mol.nbas):
+        for j in range(i + 1):
+            row, column = np.mgrid[offsets[i] : offsets[i + 1], offsets[j] : offsets[j + 1]]
+            kept = row >= column
+            pairs.append(((i, i + 1, j, j + 1), (row * (row + 1) // 2 + column)[kept], kept))
+    return pairs

@@ -1,0 +1,121 @@
+"""From atoms and a basis name to a checked PySCF molecule."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyscf import gto
+from scipy.spatial import KDTree
+
+from noft.arrays import Array
+from noft.errors import InputError
+from noft.hamiltonian.basis import basis_name, element_of, matching_ecp, missing_from
+
+CLOSEST_APPROACH = 0.05
+"""Angstrom. Atoms nearer than this are one atom written twice."""
+
+FARTHEST = 1e6
+"""Angstrom. Beyond this, coordinates have too few digits left for the integrals."""
+
+
+def build_molecule(
+    symbols: Sequence[str],
+    coordinates: Array,
+    *,
+    basis: str = "cc-pvdz",
+    charge: int = 0,
+    multiplicity: int | None = None,
+    cartesian: bool = False,
+) -> gto.Mole:
+    """Return the molecule, with the core potentials that its basis needs.
+
+    Coordinates are in angstrom. The multiplicity defaults to the lowest possible.
+    """
+    check_geometry(symbols, coordinates)
+    present = sorted({element_of(symbol) for symbol in symbols})
+    if missing := [element for element in present if missing_from(basis, element)]:
+        raise InputError(
+            f"The basis '{basis}' has no functions for {', '.join(missing)}. "
+            "Choose one that has, such as def2-svp."
+        )
+    mol = gto.Mole(basis=basis, cart=cartesian, verbose=0)
+    mol.atom = list(zip(symbols, np.asarray(coordinates).tolist(), strict=True))
+    mol = with_core_potentials(mol.set(spin=None).build(False, False))
+    electrons = mol.nelectron - charge
+    if multiplicity is None:
+        multiplicity = 1 + electrons % 2
+    check_electrons(electrons, charge, multiplicity)
+    mol.charge, mol.spin = charge, multiplicity - 1
+    return mol.build(False, False)
+
+
+def with_core_potentials(mol: gto.Mole) -> gto.Mole:
+    """Return `mol`, or a copy with the potentials that its basis expects if it names none."""
+    if mol.ecp or mol.pseudo:
+        return mol
+    potentials = {}
+    for label in {mol.atom_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom) > 2}:
+        basis = basis_name(mol, label)
+        if basis and (name := matching_ecp(basis, element_of(label))):
+            potentials[label] = name
+    return mol.copy().build(False, False, ecp=potentials) if potentials else mol
+
+
+def core_potential_notes(mol: gto.Mole) -> list[str]:
+    cores = {mol.atom_pure_symbol(atom): mol.atom_nelec_core(atom) for atom in range(mol.natm)}
+    return [
+        f"An effective core potential (ECP) replaces {count} electrons of {element}."
+        for element, count in cores.items()
+        if count
+    ]
+
+
+def symbols_of(mol: gto.Mole) -> list[str]:
+    """Return each atom's element, with `ghost-` before those that have no nucleus."""
+    labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    return ["ghost-" * gto.is_ghost_atom(label) + element_of(label) for label in labels]
+
+
+def check_molecule(mol: gto.Mole) -> None:
+    check_geometry(symbols_of(mol), mol.atom_coords(unit="angstrom"))
+    check_electrons(mol.nelectron, mol.charge, abs(mol.spin) + 1)
+
+
+def check_geometry(symbols: Sequence[str], coordinates: Array) -> None:
+    if not len(symbols):
+        raise InputError("The molecule has no atoms.")
+    for atom, position in enumerate(coordinates):
+        if not np.all(np.abs(position) < FARTHEST):
+            raise InputError(
+                f"The coordinates of atom {atom + 1} ({symbols[atom]}) are not finite numbers "
+                f"below {FARTHEST:g} angstrom. Correct them."
+            )
+    for first, second in sorted(KDTree(coordinates).query_pairs(CLOSEST_APPROACH)):
+        if not (gto.is_ghost_atom(symbols[first]) or gto.is_ghost_atom(symbols[second])):
+            distance = np.linalg.norm(coordinates[first] - coordinates[second])
+            raise InputError(
+                f"Atoms {first + 1} ({symbols[first]}) and {second + 1} ({symbols[second]}) "
+                f"coincide: they are {distance:.3f} angstrom apart. Remove or move one."
+            )
+
+
+def check_electrons(electrons: int, charge: int, multiplicity: int) -> None:
+    if electrons < 1:
+        raise InputError(f"A charge of {charge} leaves no electrons. Lower the charge.")
+    if not 1 <= multiplicity <= electrons + 1 or (electrons + multiplicity) % 2 == 0:
+        parity = "an even" if electrons % 2 else "an odd"
+        raise InputError(
+            f"Charge {charge} and multiplicity {multiplicity} are impossible together: "
+            f"{electrons} electrons need {parity} multiplicity from {1 + electrons % 2} to "
+            f"{electrons + 1}. Change the charge or the multiplicity."
+        )
+
+
+def core_pairs(mol: gto.Mole) -> int:
+    """Return the pairs in each atom's noble-gas core, less those that a potential replaces."""
+    total = 0
+    for atom in np.flatnonzero(mol.atom_charges()):
+        replaced = mol.atom_nelec_core(atom)
+        number = mol.atom_charge(atom) + replaced
+        core = max(shell for shell in (0, 2, 10, 18, 36, 54, 86) if shell < number)
+        total += max(0, core - replaced) // 2
+    return int(total)

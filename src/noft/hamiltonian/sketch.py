@@ -1,0 +1,44 @@
+"""A Hamiltonian with fewer factors, for the search and the long middle of a descent."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import SHARED_WORK, Hamiltonian
+from noft.resources import parallel_for, parallel_map
+
+FACTORS_PER_ORBITAL = 2.3
+"""With this many, energy differences between minima are good to about 0.02 mEh."""
+
+SLICES = 8
+
+
+def sketch(hamiltonian: Hamiltonian, orbitals: Array, occupations: Array) -> Hamiltonian:
+    """Keep the combinations of factors that matter most near these natural orbitals.
+
+    These are natural auxiliary functions. Where there is little to gain, nothing is dropped.
+    """
+    count, size = len(hamiltonian.factors), hamiltonian.size
+    kept = round(FACTORS_PER_ORBITAL * size)
+    if kept > 0.8 * count or count * size**3 < SHARED_WORK / 2:
+        return hamiltonian
+    # Exchange integrals enter the energy with weights of about sqrt(n_p n_q). The floor leaves
+    # room for orbitals to change roles.
+    weighted = orbitals * np.sqrt(np.sqrt(occupations) + 0.01)
+    importance = np.zeros((count, count))
+    for indices in np.array_split(np.arange(size), SLICES):
+        first, last = indices[0], indices[-1] + 1
+        rows = hamiltonian.transform(weighted[:, first:last], weighted[:, :last])
+        rows[:, :, :first] *= np.sqrt(2)  # these stand for the other triangle too
+        halves = np.array_split(rows.reshape(count, -1), 2, axis=1)
+        importance += sum(parallel_map(lambda half: half @ half.T, halves))
+    mixing = np.ascontiguousarray(np.linalg.eigh(importance)[1][:, -kept:].T)
+
+    source, factors = hamiltonian.factors.reshape(count, -1), np.empty((kept, size * size))
+
+    def mix(start: int) -> None:
+        factors[:, start : start + 1024] = mixing @ source[:, start : start + 1024]
+
+    parallel_for(mix, range(0, size * size, 1024))
+    return replace(hamiltonian, factors=factors.reshape(kept, size, size))

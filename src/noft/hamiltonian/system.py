@@ -1,0 +1,151 @@
+"""A molecule in an orthonormal basis, and its Hamiltonian."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+
+from noft.arrays import Array
+from noft.errors import InputError
+from noft.hamiltonian.auxiliary import auxiliary_molecule
+from noft.hamiltonian.cholesky import cholesky_factors
+from noft.hamiltonian.factorized import Hamiltonian, Locality, factor_blocks
+from noft.hamiltonian.fitting import fitted_factors, metric_root
+from noft.hamiltonian.molecule import check_molecule, core_potential_notes
+from noft.resources import format_bytes, parallel_for
+
+LINEAR_DEPENDENCE = 1e-6
+"""Combinations of basis functions with an overlap eigenvalue up to this are dropped."""
+
+CHOLESKY_FACTORS_PER_FUNCTION = 20
+"""For the memory estimate alone."""
+
+
+class System:
+    """A molecule and a choice of integrals. The costly parts are built when first used.
+
+    Args:
+        mol: Copied, since PySCF's drivers move a molecule in place.
+        mean_field: Supplies the core Hamiltonian and the nuclear energy, if given.
+    """
+
+    def __init__(
+        self,
+        mol: gto.Mole,
+        integrals: str = "ri",
+        auxbasis: str = "auto",
+        mean_field: Any = None,
+        memory: int | None = None,
+    ) -> None:
+        check_molecule(mol)
+        self.mol = mol.copy()
+        self.mean_field = mean_field
+        self.notes = core_potential_notes(mol)
+        self.auxmol = None
+        if integrals == "ri":
+            self.auxmol, notes = auxiliary_molecule(self.mol, auxbasis)
+            self.notes += notes
+        if memory is not None and self.memory_needed > memory:
+            raise InputError(
+                f"This job needs about {format_bytes(self.memory_needed)} of memory for "
+                f"{mol.nao} basis functions, and {format_bytes(memory)} is allowed. Allow more "
+                "memory, or use a smaller basis or the auxiliary basis 'jkfit'."
+            )
+        self.overlap = self.mol.intor_symmetric("int1e_ovlp")
+        values, vectors = np.linalg.eigh(self.overlap)
+        kept = values > LINEAR_DEPENDENCE
+        self._smallest_overlap = values[kept][0]
+        self.basis = vectors[:, kept] / np.sqrt(values[kept])
+        """The orthonormal functions, as columns over the atomic orbitals."""
+        self.loewdin = vectors[:, kept]
+        """The same functions over the symmetrically orthogonalised atomic orbitals."""
+        if not kept.all():
+            self.notes.append(
+                f"The basis is linearly dependent: {np.sum(~kept)} of its {len(kept)} "
+                "functions were dropped."
+            )
+
+    @property
+    def size(self) -> int:
+        return self.basis.shape[1]
+
+    @property
+    def memory_needed(self) -> int:
+        """Bytes: the factors in both precisions, the start's share of them, and work space."""
+        size = int(self.mol.nao)
+        if self.auxmol is None:
+            count = min(CHOLESKY_FACTORS_PER_FUNCTION * size, size * (size + 1) // 2)
+        else:
+            count = int(self.auxmol.nao)
+        return 13 * count * size**2 + 16 * count**2 + 2000 * size**2
+
+    def from_ao(self, orbitals: Array) -> Array:
+        """Express orbitals over atomic orbitals in the orthonormal basis."""
+        return self.basis.T @ (self.overlap @ orbitals)
+
+    def operator(self, matrix: Array) -> Array:
+        """Express one or several one-electron operators in the orthonormal basis."""
+        return self.basis.T @ matrix @ self.basis
+
+    @cached_property
+    def metric_root(self) -> Array:
+        return metric_root(self.auxmol)
+
+    @cached_property
+    def one_electron(self) -> Any:
+        """A mean-field object for this geometry, which is asked for one-electron terms alone."""
+        if self.mean_field is None:
+            return scf.hf.RHF(self.mol).set(verbose=0)
+        return _detached(self.mean_field, self.mol)
+
+    def hamiltonian(self, guess: Array | None = None) -> Hamiltonian:
+        """Compute the integrals. `guess` is a density matrix per spin, if one is at hand."""
+        mol = self.mol
+        if self.auxmol is None:
+            # Errors grow with the coefficients of the orthonormal functions.
+            threshold = np.clip(1e-7 * self._smallest_overlap, 1e-12, 1e-9)
+            packed = cholesky_factors(mol, threshold)
+        else:
+            packed = fitted_factors(mol, self.auxmol, self.metric_root)
+        with lib.with_omp_threads(1):  # PySCF's threaded products add up in no fixed order
+            core = self.operator(self.one_electron.get_hcore())
+            guess = self._atomic_density() if guess is None else guess
+        first, last = mol.aoslice_by_atom()[:, 2:].T
+        with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
+            position = self.operator(mol.intor_symmetric("int1e_r"))
+        return Hamiltonian(
+            constant=float(self.one_electron.energy_nuc()),
+            core=core,
+            factors=_unpacked(packed, self.operator, self.size),
+            guess=guess,
+            locality=Locality(position, self.loewdin, np.repeat(np.arange(mol.natm), last - first)),
+        )
+
+    def _atomic_density(self) -> Array:
+        density = scf.hf.init_guess_by_minao(self.mol.copy(deep=False).set(verbose=0))
+        density = self.from_ao(self.from_ao(np.asarray(density)).T)
+        return density * (self.mol.nelectron / (2 * np.trace(density)))
+
+
+def _detached(mean_field: Any, mol: gto.Mole) -> Any:
+    """Return a copy of a mean field at the geometry of `mol`, leaving the user's own as it is."""
+    copy = mean_field.undo_df() if hasattr(mean_field, "undo_df") else mean_field.copy()
+    copy.mol = mol
+    if getattr(copy, "with_x2c", None):
+        copy.with_x2c = copy.with_x2c.copy().reset(mol)
+    return copy
+
+
+def _unpacked(packed: Array, transform: Callable[[Array], Array], size: int) -> Array:
+    factors = np.empty((len(packed), size, size))
+    square = lib.unpack_tril(np.arange(packed.shape[1], dtype=float)).astype(np.intp)
+
+    def unpack(block: slice) -> None:
+        part = transform(packed[block].take(square, axis=1))
+        # Round-off in place of a zero would make subnormal numbers, which are very slow.
+        np.multiply(part, np.abs(part) > 1e-14, out=factors[block])
+
+    parallel_for(unpack, factor_blocks(len(packed), size))
+    return factors

@@ -1,0 +1,1 @@
+"""The functionals: occupations in, coefficients and density matrices out. No integrals."""

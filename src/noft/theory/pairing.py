@@ -1,0 +1,174 @@
+"""Which orbitals share an electron pair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairing:
+    """A division of the orbitals into subspaces.
+
+    Orbitals are ordered frozen, strong, single, weak (pair by pair), empty. A subspace is one
+    pair, which is a strong orbital with its weak ones, or any other orbital by itself.
+
+    Occupations are given by one amplitude for each weak orbital, ``t_w = sqrt(n_w / n_g)``, where
+    g is the strong orbital of its pair. The sum rule then holds by construction, and
+    ``0 <= t <= 1`` keeps the strong orbital the most occupied.
+    """
+
+    n_orbitals: int
+    n_frozen: int
+    n_singles: int
+    weak_counts: tuple[int, ...]
+    """The number of weak orbitals of each pair, at least one."""
+
+    @classmethod
+    def divide(
+        cls,
+        n_orbitals: int,
+        n_electrons: int,
+        multiplicity: int,
+        frozen_pairs: int = 0,
+        weak_per_pair: int | Sequence[int] | None = None,
+    ) -> "Pairing":
+        """Share out the orbitals. A pair that is left without a weak orbital is frozen."""
+        n_singles = multiplicity - 1
+        n_doubles = (n_electrons - n_singles) // 2
+        n_virtual = n_orbitals - n_doubles - n_singles
+        n_pairs = n_doubles - frozen_pairs
+        if n_virtual < 0:
+            raise InputError(
+                f"{n_electrons} electrons with multiplicity {multiplicity} need "
+                f"{n_doubles + n_singles} orbitals, but the basis has {n_orbitals}. "
+                "Use a larger basis, or check the charge and multiplicity."
+            )
+        if n_pairs < 0:
+            raise InputError(
+                f"Cannot freeze {frozen_pairs} pairs: there are only {n_doubles}. Freeze fewer."
+            )
+        if weak_per_pair is None:
+            counts = [n_virtual // n_pairs] * n_pairs if n_virtual >= n_pairs > 0 else []
+            counts = counts or [1] * min(n_virtual, n_pairs)
+        elif isinstance(weak_per_pair, int):
+            counts = [weak_per_pair] * n_pairs
+        elif len(counts := list(weak_per_pair)) != n_pairs:
+            raise InputError(
+                f"{len(counts)} numbers of weak orbitals were given for {n_pairs} pairs. "
+                "Give one number, or one for each pair that is not frozen."
+            )
+        if any(before and not after for before, after in pairwise(counts)):
+            raise InputError(
+                "Pairs without weak orbitals are frozen, and frozen pairs come first. "
+                "Move the zeros to the front of the list."
+            )
+        if sum(counts) > n_virtual:
+            raise InputError(
+                f"The pairs ask for {sum(counts)} weak orbitals, but the basis has {n_virtual} "
+                "virtual orbitals. Ask for fewer, freeze pairs or use a larger basis."
+            )
+        weak_counts = tuple(count for count in counts if count)
+        return cls(
+            n_orbitals=n_orbitals,
+            n_frozen=n_doubles - len(weak_counts),
+            n_singles=n_singles,
+            weak_counts=weak_counts,
+        )
+
+    @cached_property
+    def n_pairs(self) -> int:
+        return len(self.weak_counts)
+
+    @cached_property
+    def n_weak(self) -> int:
+        return sum(self.weak_counts)
+
+    @cached_property
+    def n_doubles(self) -> int:
+        """Orbitals that the reference determinant fills twice: frozen and strong."""
+        return self.n_frozen + self.n_pairs
+
+    @cached_property
+    def n_occupied(self) -> int:
+        """Orbitals of the reference determinant."""
+        return self.n_doubles + self.n_singles
+
+    @cached_property
+    def n_active(self) -> int:
+        """Orbitals that are not empty."""
+        return self.n_occupied + self.n_weak
+
+    @property
+    def n_electrons(self) -> int:
+        return 2 * self.n_doubles + self.n_singles
+
+    @cached_property
+    def frozen(self) -> slice:
+        return slice(0, self.n_frozen)
+
+    @cached_property
+    def strong(self) -> slice:
+        return slice(self.n_frozen, self.n_doubles)
+
+    @cached_property
+    def singles(self) -> slice:
+        return slice(self.n_doubles, self.n_occupied)
+
+    @cached_property
+    def weak(self) -> slice:
+        return slice(self.n_occupied, self.n_active)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The pair, counted from zero, of each weak orbital."""
+        return np.repeat(np.arange(self.n_pairs), self.weak_counts)
+
+    @cached_property
+    def subspace(self) -> Array:
+        """For each orbital, the index of the first orbital of its subspace."""
+        labels = np.arange(self.n_orbitals)
+        labels[self.weak] = self.n_frozen + self.owner
+        return labels
+
+    @cached_property
+    def pairs(self) -> tuple[Array, ...]:
+        """The orbitals of each pair, the strong one first."""
+        return tuple(
+            np.flatnonzero(self.subspace == g) for g in range(self.n_frozen, self.n_doubles)
+        )
+
+    @cached_property
+    def seats(self) -> tuple[Array, ...]:
+        """The places of each pair's weak orbitals among the amplitudes."""
+        return tuple(pair[1:] - self.n_occupied for pair in self.pairs)
+
+    def leading(self, amplitudes: Array) -> Array:
+        """Return the place of each pair's largest amplitude."""
+        return np.array([own[amplitudes[own].argmax()] for own in self.seats], dtype=int)
+
+    def mask(self, *kinds: slice) -> Array:
+        """Return 1 for the orbitals of these kinds and 0 for the rest."""
+        selected = np.zeros(self.n_orbitals)
+        for kind in kinds:
+            selected[kind] = 1
+        return selected
+
+    def sum_by_pair(self, weak_values: Array) -> Array:
+        return np.bincount(self.owner, weak_values, self.n_pairs)
+
+    def occupations(self, amplitudes: Array) -> Array:
+        """Return the occupation per spin of every orbital."""
+        n = self.mask(self.frozen) + self.mask(self.singles) / 2
+        n[self.strong] = 1 / (1 + self.sum_by_pair(amplitudes**2))
+        n[self.weak] = amplitudes**2 * n[self.strong][self.owner]
+        return n
+
+    def amplitudes(self, occupations: Array) -> Array:
+        """Invert `occupations`."""
+        return np.sqrt(occupations[self.weak] / occupations[self.strong][self.owner])
