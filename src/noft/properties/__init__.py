@@ -1,0 +1,1 @@
+"""What one solution tells. Nothing here knows how it was found."""

@@ -1,0 +1,77 @@
+"""Whether the electron density has the symmetry of the nuclei."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+from pyscf import gto
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from noft.arrays import Array
+
+GEOMETRY_TOLERANCE = 2e-3
+"""Bohr. An operation must put every atom this close to one of its kind."""
+
+BROKEN = 1e-3
+"""An asymmetry above this is more than rounded coordinates or loose convergence leave."""
+
+
+def density_asymmetry(mol: gto.Mole, orbitals: Array, occupations: Array) -> float:
+    """Return the largest relative change in the valence density under a symmetry of the nuclei."""
+    rng = np.random.default_rng(0)
+    offsets = rng.normal(size=(30, 3))
+    offsets *= (rng.uniform(0.8, 2.5, 30) / np.linalg.norm(offsets, axis=1))[:, None]
+    coordinates = mol.atom_coords()
+
+    def density(atoms: Array, shifts: Array) -> Array:
+        points = (coordinates[atoms, None] + shifts).reshape(-1, 3)
+        return (mol.eval_gto("GTOval", points) @ orbitals) ** 2 @ occupations
+
+    reference = density(np.arange(mol.natm), offsets)
+    changes = [
+        np.abs(density(images, offsets @ operation.T) - reference).sum()
+        for operation, images in islice(_operations(mol), 48)
+    ]
+    return float(max(changes, default=0.0) / reference.sum())
+
+
+def _operations(mol: gto.Mole) -> Iterator[tuple[Array, Array]]:
+    """Yield the matrix of each symmetry operation, and the atom that each atom goes to."""
+    positions = mol.atom_coords() - mol.atom_coords().mean(axis=0)
+    kinds = np.unique([mol.atom_symbol(atom) for atom in range(mol.natm)], return_inverse=True)[1]
+    tree = KDTree(positions)
+    for operation in _candidates(positions):
+        distances, images = tree.query(positions @ operation.T)
+        if distances.max() < GEOMETRY_TOLERANCE and np.array_equal(kinds[images], kinds):
+            yield operation, images
+
+
+def _candidates(positions: Array) -> Iterator[Array]:
+    radii = np.linalg.norm(positions, axis=1)
+    first = positions[radii.argmax()]
+    spans = np.linalg.norm(np.cross(positions, first), axis=1)
+    if spans.max() <= GEOMETRY_TOLERANCE * radii.max():
+        # An atom or a line has endless rotations, and any one by an odd angle tests them.
+        axes = [first / radii.max()] if len(positions) > 1 else np.eye(3)
+        yield -np.eye(3)
+        yield from (Rotation.from_rotvec(1.1 * axis).as_matrix() for axis in axes)
+        return
+    # Where two atoms go fixes an operation, up to a reflection.
+    second = positions[spans.argmax()]
+    peers = [
+        positions[np.abs(radii - np.linalg.norm(one)) < GEOMETRY_TOLERANCE]
+        for one in (first, second)
+    ]
+    for one, other, hand in product(peers[0], peers[1], (1, -1)):
+        if (
+            abs(np.linalg.norm(one - other) - np.linalg.norm(first - second))
+            < 2 * GEOMETRY_TOLERANCE
+        ):
+            yield (_frame(one, other) * [1, 1, hand]) @ _frame(first, second).T
+
+
+def _frame(first: Array, second: Array) -> Array:
+    normal = np.cross(first, second)
+    axes = np.column_stack([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=0)

@@ -1,0 +1,1 @@
+"""Starts, descent, stability and search, for any Hamiltonian. No printing."""

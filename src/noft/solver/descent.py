@@ -1,0 +1,159 @@
+"""Preconditioned L-BFGS over orbitals and occupations together."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.solver.surface import Point, State, Surface
+
+HISTORY = 20
+LARGEST_STEP = 0.5
+
+
+class Goal(NamedTuple):
+    """When a descent may stop."""
+
+    tolerance: float = 1e-5
+    max_evaluations: int = 3000
+
+
+class Memory:
+    """The last steps and their gradient changes, in the compact form of L-BFGS."""
+
+    def __init__(self, size: int, length: int = HISTORY) -> None:
+        self.steps, self.changes = np.zeros((2, length, size))
+        self.products = np.zeros(length)
+        # The inverse of the triangle of step . change; slots are reused in a ring.
+        self.inverse = np.zeros((length, length))
+        self.count = 0
+
+    def add(self, step: Array, change: Array) -> None:
+        slot = self.count % len(self.products)
+        self.count += 1
+        self.steps[slot], self.changes[slot] = step, change
+        self.products[slot] = product = step @ change
+        self.inverse[slot], self.inverse[:, slot] = 0, 0
+        self.inverse[:, slot] = self.inverse @ (self.steps @ change) / -product
+        self.inverse[slot, slot] = 1 / product
+
+    def solve(self, gradient: Array, diagonal: Array) -> Array:
+        """Apply the inverse of the Hessian that `diagonal` and the history together imply."""
+        weights = self.inverse @ (self.steps @ gradient)
+        result = (gradient - weights @ self.changes) / diagonal
+        return (
+            result + (self.products * weights - self.changes @ result) @ self.inverse @ self.steps
+        )
+
+
+class Descent:
+    """A walk downhill that can be paused and resumed, so that several can be raced.
+
+    It works in single precision until rounding would show, and claims convergence only on a
+    point evaluated in double precision.
+    """
+
+    def __init__(
+        self, surface: Surface, state: State, memory: Memory | None = None, *, precise: bool = False
+    ) -> None:
+        self.surface = surface
+        self.memory = copy.deepcopy(memory) if memory else Memory(surface.size)
+        self.point = surface.evaluate(state, precise=precise)
+        self.energies = [self.point.energy]
+        surface.accept(self.point)
+
+    def advance(self, tolerance: float, budget: int) -> bool:
+        """Step until the residual is within `tolerance`, for at most `budget` evaluations."""
+        monitor = self.surface.monitor
+        last = monitor.evaluations + budget
+        while self.point.residual > tolerance:
+            if monitor.evaluations >= last:
+                return False
+            point = self.point
+            noise = 1e-6 * point.integrals.K.max()
+            if not point.precise and point.residual < noise:
+                self._sharpen()
+            elif not self._step(tolerance):
+                if not point.precise:
+                    self._sharpen()
+                elif self.memory.count:
+                    self.memory = Memory(self.surface.size)
+                else:
+                    return False
+        return True
+
+    def converge(self, tolerance: float, budget: int) -> bool:
+        """As `advance`, and end on a point in double precision."""
+        last = self.surface.monitor.evaluations + budget
+        self.advance(tolerance, budget)
+        if not self.point.precise:
+            self._sharpen()
+        return self.advance(tolerance, last - self.surface.monitor.evaluations)
+
+    def continued_on(self, surface: Surface) -> "Descent":
+        """Carry on from here with another Hamiltonian that is nearly the same."""
+        if surface.hamiltonian is self.surface.hamiltonian:
+            return self
+        return Descent(surface, self.point.state, self.memory)
+
+    def _sharpen(self) -> None:
+        self.point = self.surface.evaluate(self.point.state, near=self.point)
+        self.surface.accept(self.point)
+
+    def _direction(self, tolerance: float) -> Array:
+        point, first = self.point, self.surface.n_rotations
+        gradient, t = point.gradient.copy(), point.state.amplitudes
+        gradient[point.pinned] = 0
+        floor = min(max(2 * tolerance, 3e-6), 3e-5)  # a diagonal near zero is not to be trusted
+        # The gradient in the denominator keeps each variable's own step below one radian.
+        diagonal = np.maximum(np.abs(point.curvature), floor) + np.abs(gradient)
+        direction = -self.memory.solve(gradient, diagonal)
+        direction[point.pinned] = -np.sign(point.gradient[point.pinned])
+        # An orbital with no occupation feels no force, so amplitudes near zero by stages.
+        direction[first:] = np.clip(direction[first:], -0.8 * t, 1 - t)
+        return direction
+
+    def _step(self, tolerance: float) -> bool:
+        """Take one step that lowers the energy, or say that none was found."""
+        surface, start = self.surface, self.point
+        direction = self._direction(tolerance)
+        if direction @ start.gradient >= 0:
+            self.memory = Memory(surface.size)
+            direction = self._direction(tolerance)
+        reach = np.abs(direction).max()
+        length = min(1.0, LARGEST_STEP / reach)
+        for _ in range(6):
+            step = length * direction
+            state = surface.move(start.state, step)
+            end = surface.evaluate(state, precise=start.precise, near=start, turn=length * reach)
+            slope, rise = float(step @ start.gradient), end.energy - start.energy
+            if abs(rise) < start.rounding:  # gradients see past the noise in the energy
+                rise = (slope + float(step @ end.gradient)) / 2
+            if rise <= 1e-4 * slope:
+                self._learn(step, length, start, end, tolerance)
+                self.point = end
+                self.energies.append(end.energy)
+                surface.accept(end)
+                return True
+            length *= min(max(slope / (2 * (slope - rise)), 0.1), 0.5)
+        return False
+
+    def _learn(
+        self, step: Array, length: float, start: Point, end: Point, tolerance: float
+    ) -> None:
+        change = end.gradient - start.gradient
+        expected = -length * start.gradient
+        if len(start.pinned):
+            step = step.copy()
+            step[start.pinned] = change[start.pinned] = expected[start.pinned] = 0
+        # Powell's damping: on a plateau or a ridge, let the next step grow fivefold.
+        found, model = step @ change, step @ expected
+        if model <= 0:
+            return
+        if found < 0.2 * model:
+            share = 0.8 * model / (model - found)
+            change = share * change + (1 - share) * expected
+        # Valleys too flat to matter at this tolerance are made to look steeper. Chasing them
+        # would keep stirring up the stiff modes.
+        self.memory.add(step, change + min(tolerance, 1e-5) * step)

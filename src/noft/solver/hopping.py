@@ -1,0 +1,111 @@
+"""Racing starts and hopping between minima, with a log of the minima that were met."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.solver.descent import Descent
+from noft.solver.moves import LARGE_HOLE, Moves
+from noft.solver.surface import Point, State, Surface
+from noft.theory.pairing import Pairing
+
+SAME_ENERGY = 1e-5
+"""Hartree. Minima closer than this count as one: they differ in the core's weak orbitals."""
+
+SETTLED = 3e-6
+"""Hartree. A descent that gains less than this in four steps has found its minimum."""
+
+LONGEST_TRIAL = 80
+LOGGED = 12
+
+
+@dataclass(eq=False)
+class Visit:
+    """A loosely converged minimum."""
+
+    state: State
+    energy: float
+    branch: int  # the number of pairs with a large hole
+    arrivals: int = 1  # from a start or from another minimum
+
+
+def merge(visits: list[Visit]) -> list[Visit]:
+    """Return the distinct minima, lowest first: the lowest few, and the lowest of each branch."""
+    distinct: list[Visit] = []
+    for visit in sorted(visits, key=lambda visit: visit.energy):
+        if distinct and visit.energy - distinct[-1].energy < SAME_ENERGY:
+            distinct[-1].arrivals += visit.arrivals
+        else:
+            distinct.append(visit)
+    return shortlist(distinct, LOGGED)
+
+
+def shortlist(visits: list[Visit], count: int) -> list[Visit]:
+    return [
+        visit
+        for rank, visit in enumerate(visits)
+        if rank < count or all(lower.branch != visit.branch for lower in visits[:rank])
+    ]
+
+
+class Walker:
+    """Holds the lowest point so far, and lets other states challenge it."""
+
+    def __init__(self, surface: Surface, fock: Array, rng: np.random.Generator) -> None:
+        self.surface, self.fock, self.rng = surface, fock, rng
+        self.visits: list[Visit] = []
+        self.leader: Point | None = None
+
+    def enter(self, state: State, *, hopped: bool = False) -> bool:
+        """Descend from a state until it settles or cannot catch up. Say whether it won."""
+        descent = Descent(self.surface, state)
+        pairing, leader = self.surface.pairing, self.leader
+        for _ in range(LONGEST_TRIAL):
+            if descent.advance(2e-5, 1):
+                break
+            point, energies = descent.point, descent.energies
+            gain = energies[-5] - energies[-1] if len(energies) > 5 else np.inf
+            if gain < SETTLED:
+                break
+            if leader is None or point.energy < leader.energy:
+                continue
+            if hopped and len(energies) > 3 and same_roles(pairing, point.state, leader.state):
+                return False
+            # A new branch is worth knowing even where it is not the lowest.
+            known = any(visit.branch == self._branch(point) for visit in self.visits)
+            if known and point.energy - leader.energy > 4 * gain:
+                return False
+        point = descent.point
+        gained = leader.energy - point.energy if leader else np.inf
+        arrivals = int(not hopped or abs(gained) > SAME_ENERGY)
+        visit = Visit(point.state, point.energy, self._branch(point), arrivals)
+        self.visits = merge([*self.visits, visit])
+        if gained > 0:
+            self.leader = point
+        return gained > SAME_ENERGY
+
+    def hop(self, budget: int, patience: int) -> None:
+        """Try moves for `budget` evaluations, or until `patience` of them in a row have failed."""
+        monitor, failures, moves = self.surface.monitor, 0, None
+        last = monitor.evaluations + budget
+        while self.leader and monitor.evaluations < last and failures < patience:
+            moves = moves or Moves(self.surface, self.leader, self.fock, self.rng)
+            failures += 1
+            if self.enter(moves.propose(), hopped=True):
+                failures, moves = 0, None
+
+    def _branch(self, point: Point) -> int:
+        return int(np.sum(1 - point.coefficients.n[self.surface.pairing.strong] > LARGE_HOLE))
+
+
+def same_roles(pairing: Pairing, state: State, other: State) -> bool:
+    """Say whether every orbital that matters is where it is in the other state, and as full."""
+    n, other_n = pairing.occupations(state.amplitudes), pairing.occupations(other.amplitudes)
+    role = pairing.subspace + pairing.mask(pairing.weak) / 2
+    role[pairing.frozen], role[pairing.singles] = -1, -2
+    kept = ((other.orbitals.T @ state.orbitals) ** 2 * (role[:, None] == role)).sum(axis=1)
+    return bool(
+        np.abs(n - other_n)[pairing.strong].max(initial=0) < 0.005
+        and kept[other_n > 1e-4].min() > 0.9
+    )

@@ -1,0 +1,76 @@
+"""Loosely converged Hartree-Fock, as raw material for the starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.theory.pairing import Pairing
+
+TOLERANCE = 1e-3
+MAX_CYCLES = 30
+
+
+class MeanField(NamedTuple):
+    orbitals: Array  # doubly occupied, singly occupied, virtual
+    fock: Array  # averaged over spin
+    energy: float
+
+
+def hartree_fock(
+    hamiltonian: Hamiltonian, pairing: Pairing, occupied: list[Array] | None = None
+) -> MeanField:
+    """Return natural orbitals of a determinant, which is unrestricted if the spins differ.
+
+    `occupied` gives starting orbitals, one set for both spins or one for each.
+    """
+    counts = [pairing.n_occupied, pairing.n_doubles][: 2 if pairing.n_singles else 1]
+    if occupied is None:
+        weights, vectors = np.linalg.eigh(hamiltonian.guess)
+        kept = weights > 1e-4
+        focks, _ = _focks(hamiltonian, [vectors[:, kept] * np.sqrt(weights[kept])])
+        orbitals = np.linalg.eigh(focks[0])[1]
+        occupied = [orbitals[:, :count] for count in counts]
+    counts = [block.shape[1] for block in occupied]
+
+    history: list[tuple[Array, Array]] = []
+    best = None
+    for _ in range(MAX_CYCLES):
+        focks, densities = _focks(hamiltonian, occupied)
+        energy = float(np.vdot(densities, focks + hamiltonian.core)) / len(counts)
+        if best is None or energy < best[0] + 1e-4:
+            best = energy, focks, densities
+        error = focks @ densities - densities @ focks
+        if np.linalg.norm(error, axis=(1, 2)).max() < TOLERANCE * np.sqrt(hamiltonian.size):
+            break
+        history = [*history[-7:], (focks, error.ravel())]
+        vectors = np.linalg.eigh(extrapolate(history))[1]
+        occupied = [spin[:, :count] for spin, count in zip(vectors, counts, strict=True)]
+    assert best is not None
+    energy, focks, densities = best
+    orbitals = np.linalg.eigh(-densities.mean(axis=0))[1]
+    return MeanField(orbitals, focks.mean(axis=0), energy + hamiltonian.constant)
+
+
+def from_orbitals(hamiltonian: Hamiltonian, pairing: Pairing, orbitals: Array) -> MeanField:
+    """Return the mean field of given orbitals, without changing them."""
+    occupied = [orbitals[:, : pairing.n_occupied], orbitals[:, : pairing.n_doubles]]
+    focks, densities = _focks(hamiltonian, occupied)
+    energy = hamiltonian.constant + float(np.vdot(densities, focks + hamiltonian.core)) / 2
+    return MeanField(orbitals, focks.mean(axis=0), energy)
+
+
+def _focks(hamiltonian: Hamiltonian, occupied: list[Array]) -> tuple[Array, Array]:
+    fields = np.array([hamiltonian.coulomb_exchange(spin, precise=False) for spin in occupied])
+    focks = hamiltonian.core + 2 * fields[:, 0].mean(axis=0) - fields[:, 1]
+    return focks, np.array([spin @ spin.T for spin in occupied])
+
+
+def extrapolate(history: list[tuple[Array, Array]]) -> Array:
+    """Return the mixture of values whose errors best cancel (Pulay's DIIS)."""
+    values, errors = map(np.array, zip(*history, strict=True))
+    overlap = errors @ errors.T
+    overlap += 1e-12 * overlap.trace() * np.eye(len(overlap))
+    weights = np.linalg.solve(overlap, np.ones(len(overlap)))
+    return np.tensordot(weights / weights.sum(), values, 1)

@@ -1,0 +1,207 @@
+"""The three levels of search for the lowest minimum."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.sketch import sketch
+from noft.resources import using_threads
+from noft.solver.descent import Descent, Goal, Memory
+from noft.solver.hopping import SAME_ENERGY, Visit, Walker, merge, shortlist
+from noft.solver.meanfield import MeanField
+from noft.solver.solution import Minimum, Solution
+from noft.solver.stability import leave_saddles
+from noft.solver.starts import CORRELATED, Recipe, broken_spin_field, mean_field, paired_start
+from noft.solver.surface import State, Surface
+from noft.theory.functionals import Functional
+from noft.theory.pairing import Pairing
+
+RECIPES = (
+    Recipe("boys", 0),
+    Recipe("canonical", 1),
+    Recipe("pipek-mezey", 0),
+    Recipe("boys", 3),
+)
+"""The starts that a search tries after the one of a quick descent."""
+
+LISTED = 5
+"""The lowest minima that are reported. The lowest of each other branch is reported too."""
+
+
+def search(
+    surface: Surface,
+    level: str,
+    goal: Goal,
+    *,
+    seed: int = 0,
+    given: State | None = None,
+    mean_field_orbitals: Array | None = None,
+    executor: Executor | None = None,
+) -> Solution:
+    """Return the lowest minimum that a search at this level finds.
+
+    A `given` state or mean field is the start of a quick descent, and one start among the others
+    at the higher levels.
+    """
+    if given is not None and level == "quick":
+        return follow(surface, given, goal)
+    rng, monitor, hamiltonian = np.random.default_rng(seed), surface.monitor, surface.hamiltonian
+    monitor.stage = "start"
+    fields = [mean_field(surface, mean_field_orbitals)]
+    if mean_field_orbitals is not None and level != "quick":
+        fields.append(mean_field(surface))
+    first = paired_start(surface, fields[0], Recipe(), rng)
+    small = sketch(hamiltonian, first.orbitals, surface.pairing.occupations(first.amplitudes))
+    rough = Surface(small, surface.functional, monitor)
+
+    if level == "quick":
+        monitor.stage = "descent"
+        last = monitor.evaluations + goal.max_evaluations
+        descent = Descent(rough, first)
+        descent.advance(max(goal.tolerance, 1e-5), goal.max_evaluations)
+        descent = descent.continued_on(surface)
+        return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
+
+    walker = Walker(rough, fields[-1].fock, rng)
+    monitor.stage = "racing starts"
+    began = monitor.evaluations
+    if given is not None:
+        walker.enter(given)
+    for state in _starts(rough, fields, first, rng):
+        walker.enter(state)
+    if surface.pairing.n_pairs:
+        monitor.stage = "trying moves"
+        walker.hop(
+            _budget(surface.pairing) + began - monitor.evaluations, _patience(surface.pairing)
+        )
+        if level == "thorough":
+            monitor.stage = "basin hopping"
+            walker.visits = _hop_in_rounds(rough, fields[-1], walker.visits, rng, executor)
+    return _conclude(surface, walker, goal, rng)
+
+
+def follow(surface: Surface, state: State, goal: Goal, memory: Memory | None = None) -> Solution:
+    """Descend to the minimum nearest a state."""
+    surface.monitor.stage = "descent"
+    descent = Descent(surface, state, memory)
+    return Solution.of(descent, descent.converge(*goal))
+
+
+def _budget(pairing: Pairing) -> int:
+    """Return the evaluations that the starts and moves of a standard search may take."""
+    return 700 if pairing.n_orbitals <= 120 else 500
+
+
+def _patience(pairing: Pairing) -> int:
+    """Return the moves in a row that may fail. Few pairs leave few things to try."""
+    return min(35, 2 + 3 * pairing.n_pairs**2)
+
+
+def _starts(
+    surface: Surface, fields: Sequence[MeanField], first: State, rng: np.random.Generator
+) -> Iterator[State]:
+    yield first
+    for field in fields[1:]:
+        yield paired_start(surface, field, Recipe(), rng)
+    field = fields[-1]
+    if first.amplitudes.max(initial=0) > CORRELATED:
+        yield first._replace(amplitudes=np.minimum(first.amplitudes, 0.1))
+        if surface.functional.has_dynamic_terms:
+            yield _large_hole(surface, first)
+        if unrestricted := broken_spin_field(surface, first, field):
+            yield paired_start(surface, unrestricted, Recipe(), rng)
+            yield paired_start(surface, unrestricted, Recipe("boys"), rng)
+    for recipe in RECIPES:
+        yield paired_start(surface, field, recipe, rng)
+
+
+def _large_hole(surface: Surface, state: State) -> State:
+    """Let the holes open under PNOF7, which has no dynamic terms to hold them shut."""
+    descent = Descent(surface.with_functional("pnof7"), state)
+    descent.advance(1e-3, 15)
+    return descent.point.state
+
+
+class _Errand(NamedTuple):
+    """One independent walk, as plain data that any executor can send."""
+
+    hamiltonian: Hamiltonian
+    functional: str
+    pairing: Pairing
+    field: MeanField
+    state: State | None  # None for a fresh start
+    seed: int
+
+
+def _walk(surface: Surface, errand: _Errand) -> list[Visit]:
+    rng = np.random.default_rng(errand.seed)
+    walker = Walker(surface, errand.field.fock, rng)
+    if errand.state is None:
+        recipe = Recipe(RECIPES[rng.integers(len(RECIPES))].shape, rng.uniform(0, 3))
+        walker.enter(paired_start(surface, errand.field, recipe, rng))
+    else:
+        walker.enter(errand.state)
+        walker.visits[0].arrivals = 0
+    walker.hop(_budget(errand.pairing) // 2, _patience(errand.pairing) // 2)
+    return walker.visits
+
+
+def _walk_elsewhere(errand: _Errand) -> tuple[list[Visit], int]:
+    surface = Surface(errand.hamiltonian, Functional(errand.functional, errand.pairing))
+    with using_threads(1):
+        return _walk(surface, errand), surface.monitor.evaluations
+
+
+def _hop_in_rounds(
+    surface: Surface,
+    field: MeanField,
+    visits: list[Visit],
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> list[Visit]:
+    """Send out walkers, from known minima and fresh starts, until two rounds gain nothing."""
+    idle = 0
+    while idle < 2:
+        lowest = visits[0].energy
+        origins = [visits[0].state, visits[rng.integers(len(visits))].state, None, None]
+        shared = surface.hamiltonian, surface.functional.name, surface.pairing, field
+        errands = [_Errand(*shared, state, int(rng.integers(2**62))) for state in origins]
+        if executor is None:
+            walks = [(_walk(surface, errand), 0) for errand in errands]
+        else:
+            walks = list(executor.map(_walk_elsewhere, errands))
+        for found, evaluations in walks:
+            visits = merge(visits + found)
+            surface.monitor.evaluations += evaluations
+        idle = 0 if visits[0].energy < lowest - SAME_ENERGY else idle + 1
+    return visits
+
+
+def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Generator) -> Solution:
+    """Refine the best minima with the full Hamiltonian, then converge and check the lowest."""
+    monitor = surface.monitor
+    monitor.stage = "refining minima"
+    visits = shortlist(walker.visits, LISTED)
+    descents = {}
+    for visit in visits:
+        descents[visit] = descent = Descent(surface, visit.state)
+        descent.advance(max(goal.tolerance, 1e-4), 30)
+        visit.state, visit.energy = descent.point.state, descent.point.energy
+    visits = merge(visits)
+
+    monitor.stage = "descent"
+    descent = descents[visits[0]]
+    converged, stable = descent.converge(*goal), None
+    if converged:
+        monitor.stage = "stability"
+        descent, stable = leave_saddles(descent, *goal, rng)
+    point = descent.point
+    slid = point.energy < visits[0].energy - 10 * SAME_ENERGY
+    minima = [Minimum(point.state, point.energy, 1 if slid else max(1, visits[0].arrivals))]
+    minima += [Minimum(visit.state, visit.energy, max(1, visit.arrivals)) for visit in visits[1:]]
+    converged = converged and point.residual <= goal.tolerance
+    return Solution.of(descent, converged, stable=stable, minima=tuple(minima))

@@ -1,0 +1,78 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from noft.arrays import Array, read_only
+from noft.solver.descent import Descent, Memory
+from noft.solver.surface import Point, State, Surface
+from noft.theory.functionals import Coefficients, Functional
+from noft.theory.pairing import Pairing
+
+
+class Minimum(NamedTuple):
+    state: State
+    energy: float
+    arrivals: int  # how often the search reached it, from a start or from another minimum
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """Orbitals and occupations in a Hamiltonian's orthonormal basis, with their energy."""
+
+    functional: str
+    pairing: Pairing
+    state: State
+    energy: float
+    parts: dict[str, float]  # they add up to the energy
+    lagrangian: Array
+    residual: float
+    converged: bool
+    evaluations: int
+    stable: bool | None = None  # None if it was not checked
+    minima: tuple[Minimum, ...] = ()  # the lowest first; empty if there was no search
+    memory: Memory | None = None  # what the descent learnt, for one at a nearby geometry
+
+    @classmethod
+    def at(
+        cls,
+        surface: Surface,
+        point: Point,
+        converged: bool,
+        *,
+        stable: bool | None = None,
+        minima: tuple[Minimum, ...] = (),
+        memory: Memory | None = None,
+    ) -> "Solution":
+        core, J, K, lagrangian = point.integrals
+        return cls(
+            functional=surface.functional.name,
+            pairing=surface.pairing,
+            state=State(*map(read_only, point.state)),
+            energy=point.energy,
+            parts={"nuclear": surface.hamiltonian.constant, **point.coefficients.parts(core, J, K)},
+            lagrangian=read_only(lagrangian),
+            residual=float(point.residual),
+            converged=bool(converged),
+            evaluations=surface.monitor.evaluations,
+            stable=stable,
+            minima=minima,
+            memory=memory,
+        )
+
+    @classmethod
+    def of(
+        cls,
+        descent: Descent,
+        converged: bool,
+        *,
+        stable: bool | None = None,
+        minima: tuple[Minimum, ...] = (),
+    ) -> "Solution":
+        surface, point, memory = descent.surface, descent.point, descent.memory
+        return cls.at(surface, point, converged, stable=stable, minima=minima, memory=memory)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Functional(self.functional, self.pairing)(self.state.amplitudes)

@@ -1,0 +1,169 @@
+"""The energy as a function of orbitals and occupations together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import Contraction, Hamiltonian
+from noft.theory.functionals import Coefficients, Functional
+
+STALE_AFTER = 0.3
+"""Radians. After orbitals have turned this far, the integrals of empty ones are renewed."""
+
+
+class State(NamedTuple):
+    orbitals: Array  # (N, N), orthogonal; columns are natural orbitals in the pairing's order
+    amplitudes: Array  # see `Pairing`
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Point:
+    """A state with its energy and derivatives, by the rotations and then by the amplitudes."""
+
+    state: State
+    energy: float
+    gradient: Array
+    curvature: Array  # the diagonal of the Hessian; an estimate for amplitudes and empty orbitals
+    coefficients: Coefficients
+    integrals: Contraction
+    precise: bool
+    drift: float  # how far the orbitals have turned since J of the empty ones was computed
+
+    @cached_property
+    def pinned(self) -> Array:
+        """The variables that the gradient holds against a bound."""
+        t = self.state.amplitudes
+        first = len(self.gradient) - len(t)
+        slope, curvature = self.gradient[first:], self.curvature[first:]
+        at_bound = (slope > 2 * t * curvature) & (t < 1e-3) | (slope < 0) & (t >= 1)
+        return first + np.flatnonzero(at_bound)
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest asymmetry of the Lagrangian, or a quarter of an amplitude's Newton step."""
+        t = self.state.amplitudes
+        first = len(self.gradient) - len(t)
+        free = np.clip(self.gradient[first:] / np.maximum(self.curvature[first:], 1), t - 1, t)
+        return max(np.abs(self.gradient[:first]).max(initial=0), np.abs(free).max(initial=0)) / 4
+
+    @cached_property
+    def rounding(self) -> float:
+        """The size of the rounding error in the energy."""
+        exchange = float(self.coefficients.n @ self.integrals.K.diagonal())
+        return 2e-14 * (1 + abs(self.energy)) if self.precise else 1e-6 * exchange
+
+
+class Monitor:
+    """Counts evaluations, and holds the observer that is told of each accepted step."""
+
+    def __init__(self, observer: "Callable[[Surface, Point], None] | None" = None) -> None:
+        self.observer = observer
+        self.evaluations = 0
+        self.stage = "descent"
+
+
+class Surface:
+    """One functional on one Hamiltonian.
+
+    A step holds one angle for each couple of orbitals that are not both empty, then one change
+    for each amplitude. Angles are measured from the current orbitals.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, functional: Functional, monitor: Monitor | None = None
+    ) -> None:
+        self.hamiltonian = hamiltonian
+        self.functional = functional
+        self.monitor = monitor or Monitor()
+        self.pairing = pairing = functional.pairing
+        size = pairing.n_orbitals
+        self.rows, self.columns = np.tril_indices(size, -1, pairing.n_active)
+        self.n_rotations = len(self.rows)
+        self.size = self.n_rotations + pairing.n_weak
+        self._lower = self.rows * size + self.columns
+        self._apart = pairing.subspace[:, None] != pairing.subspace
+        self._identity = np.eye(size)
+
+    def with_functional(self, name: str) -> "Surface":
+        return Surface(self.hamiltonian, Functional(name, self.pairing), self.monitor)
+
+    def accept(self, point: Point) -> None:
+        if self.monitor.observer:
+            self.monitor.observer(self, point)
+
+    def move(self, state: State, step: Array) -> State:
+        """Return the state a step away. Amplitudes stop at their bounds."""
+        half = np.zeros_like(self._identity)
+        half.ravel()[self._lower] = step[: self.n_rotations] / 2
+        # The Cayley transform, (1 + k/2) / (1 - k/2) = 2 / (1 - k/2) - 1.
+        turned = np.linalg.solve(self._identity + half - half.T, state.orbitals.T).T
+        amplitudes = np.clip(state.amplitudes + step[self.n_rotations :], 0, 1)
+        return State(2 * turned - state.orbitals, amplitudes)
+
+    def evaluate(
+        self, state: State, *, precise: bool = True, near: Point | None = None, turn: float = 0.0
+    ) -> Point:
+        """Return the energy and derivatives.
+
+        Empty orbitals matter only to the curvature, so their Coulomb integrals are borrowed from
+        `near`, a point whose orbitals differ by rotations of at most `turn`.
+        """
+        self.monitor.evaluations += 1
+        c, active = self.functional(state.amplitudes), self.pairing.n_active
+        drift = near.drift + turn if near else np.inf
+        rows = active if drift < STALE_AFTER else self.pairing.n_orbitals
+        integrals = self.hamiltonian.contract(
+            state.orbitals, c.n, c.A, c.B, rows=rows, precise=precise
+        )
+        core, J, K, lagrangian = integrals
+        if near and drift < STALE_AFTER:
+            J[active:], J[:, active:] = near.integrals.J[active:], near.integrals.J[:, active:]
+        else:
+            drift = 0.0
+        by_rotation = 4 * (lagrangian - lagrangian.T).take(self._lower)
+        return Point(
+            state=state,
+            energy=self.hamiltonian.constant + c.energy(core, J, K),
+            gradient=np.concatenate([by_rotation, c.gradient(core, J, K)]),
+            curvature=np.concatenate(
+                [self._rotation_curvature(c, integrals), self._amplitude_curvature(c, integrals)]
+            ),
+            coefficients=c,
+            integrals=integrals,
+            precise=precise,
+            drift=drift,
+        )
+
+    def _rotation_curvature(self, c: Coefficients, integrals: Contraction) -> Array:
+        _, J, K, _ = integrals
+        seats = seat_energies(c, integrals)
+        total = 2 * _contrast(c.A) * K - _contrast(c.B) * (J + K) - _contrast(seats)
+        return 4 * total.take(self._lower)
+
+    def _amplitude_curvature(self, c: Coefficients, integrals: Contraction) -> Array:
+        gap, coupling = self.two_level_models(c.n, integrals)
+        strong = c.n[self.pairing.subspace[self.pairing.weak]]
+        return 4 * strong**2 * (np.abs(gap) + coupling) + 1e-3
+
+    def two_level_models(self, n: Array, integrals: Contraction) -> tuple[Array, Array]:
+        """Return half the cost of moving a pair to each of its weak orbitals, and the coupling."""
+        core, J, K, _ = integrals
+        levels = core + ((2 * J - K) * self._apart) @ n + J.diagonal() / 2
+        weak = self.pairing.weak
+        strong = self.pairing.subspace[weak]
+        return levels[weak] - levels[strong], K[weak][np.arange(len(strong)), strong]
+
+
+def seat_energies(c: Coefficients, integrals: Contraction) -> Array:
+    """Return F_pq: half the energy that orbital q would have in the role of p, in a fixed field."""
+    return np.outer(c.n, integrals.core) + c.A @ integrals.J - c.B @ integrals.K
+
+
+def _contrast(matrix: Array) -> Array:
+    """Return ``M_pp + M_qq - M_pq - M_qp``."""
+    excess = matrix.diagonal() - matrix
+    return excess + excess.T
