@@ -1,0 +1,188 @@
+"""One calculation from end to end: a molecule and options in, a result out."""
+
+from collections import Counter
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from noft.arrays import Array
+from noft.errors import InputError
+from noft.hamiltonian.molecule import core_pairs, symbols_of
+from noft.hamiltonian.system import System
+from noft.hamiltonian.transfer import carried
+from noft.io.checkpoint import Checkpoint, StoredMinimum, read_checkpoint, write_checkpoint
+from noft.io.files import check_writable
+from noft.options import CHOICES, Options
+from noft.progress import Callback, Tracker
+from noft.resources import default_memory, parse_memory, using_threads
+from noft.result import Result
+from noft.solver.adapt import adapted
+from noft.solver.classic import solve_alternating
+from noft.solver.descent import Goal
+from noft.solver.search import follow, search
+from noft.solver.solution import Minimum, Solution
+from noft.solver.starts import Recipe, mean_field, paired_start
+from noft.solver.surface import Monitor, State, Surface
+from noft.theory.functionals import Functional
+from noft.theory.pairing import Pairing
+
+
+def calculate(
+    mol: gto.Mole,
+    options: Options,
+    *,
+    reference: Any = None,
+    start: Checkpoint | None = None,
+    callback: Callback | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """Find the lowest minimum.
+
+    Args:
+        reference: A PySCF mean field, for its one-electron terms and, at its own geometry, its
+            orbitals.
+        start: An earlier solution, used if `options` name no checkpoint to restart from.
+    """
+    if options.checkpoint is not None:
+        check_writable(options.checkpoint)
+    if options.restart is not None:
+        start = read_checkpoint(options.restart)
+        _check_restart(start, mol, options)
+    with using_threads(options.threads):
+        system = build_system(mol, options, reference)
+        pairing = build_pairing(system, options)
+        tracker = Tracker(system, options.functional, options.checkpoint, callback)
+        with tracker.saving_on_interrupt():
+            functional = Functional(options.functional, pairing)
+            surface = Surface(system.hamiltonian(), functional, Monitor(tracker.observe))
+            solution, level = _solve(surface, system, options, start, executor)
+            result = Result(
+                options=options,
+                system=system,
+                hamiltonian=surface.hamiltonian,
+                solution=solution,
+                search=level,
+            )
+            if options.checkpoint is not None:
+                write_checkpoint(options.checkpoint, result.checkpoint)
+    return result
+
+
+def build_system(mol: gto.Mole, options: Options, reference: Any = None) -> System:
+    memory = default_memory() if options.memory is None else parse_memory(options.memory)
+    return System(mol, options.integrals, options.auxbasis, reference, memory)
+
+
+def build_pairing(system: System, options: Options) -> Pairing:
+    mol, frozen = system.mol, options.frozen_pairs
+    if isinstance(frozen, str):
+        frozen = min(core_pairs(mol), min(mol.nelec))
+    return Pairing.divide(
+        system.size, mol.nelectron, abs(mol.spin) + 1, frozen, options.weak_per_pair
+    )
+
+
+def goal_of(options: Options, tolerance: float = Goal().tolerance) -> Goal:
+    """Return the user's goal. `tolerance` is the default of the job at hand."""
+    budget = Goal().max_evaluations * (1 if options.solver == "lbfgs" else 10)
+    return Goal(options.tolerance or tolerance, options.max_evaluations or budget)
+
+
+def _solve(
+    surface: Surface,
+    system: System,
+    options: Options,
+    start: Checkpoint | None,
+    executor: Executor | None,
+) -> tuple[Solution, str]:
+    """Return the solution, and the level of search that it has been through."""
+    goal, orbitals = goal_of(options), _reference_orbitals(system)
+
+    def restore(checkpoint: Checkpoint, stored: StoredMinimum) -> State:
+        moved = carried(stored.mo_coeff, checkpoint.mol, system)
+        return adapted(surface, moved, stored.amplitudes, checkpoint.pairing)
+
+    given = restore(start, start.minima[(options.minimum or 1) - 1]) if start else None
+    if options.solver != "lbfgs":
+        rng = np.random.default_rng(options.seed)
+        given = given or paired_start(surface, mean_field(surface, orbitals), Recipe(), rng)
+        return solve_alternating(surface, given, options.solver, goal), "quick"
+    if start and given and options.minimum:
+        return follow(surface, given, goal), ""
+    if start and given and _has_searched(start, given, surface, options):
+        solution = follow(surface, given, goal)
+        minima = [Minimum(solution.state, solution.energy, start.minima[0].arrivals)]
+        minima += [Minimum(restore(start, m), m.energy, m.arrivals) for m in start.minima[1:]]
+        return replace(solution, minima=tuple(minima), stable=start.stable), start.search
+    solution = search(
+        surface,
+        options.search,
+        goal,
+        seed=options.seed,
+        given=given,
+        mean_field_orbitals=orbitals,
+        executor=executor,
+    )
+    return solution, options.search
+
+
+def _has_searched(start: Checkpoint, state: State, surface: Surface, options: Options) -> bool:
+    """Say whether the checkpoint ended a search of this very problem, at this level or above."""
+    levels = CHOICES["search"]
+    return (
+        start.search in levels[max(1, levels.index(options.search)) :]
+        and start.seed == options.seed
+        and (start.functional, start.pairing) == (surface.functional.name, surface.pairing)
+        and abs(surface.evaluate(state).energy - start.minima[0].energy) < 1e-8
+    )
+
+
+def _reference_orbitals(system: System) -> Array | None:
+    """Return the natural orbitals of the user's mean field, fullest first."""
+    reference = system.mean_field
+    if reference is None or reference.mo_coeff is None:
+        return None
+    if not np.array_equal(reference.mol.atom_coords(), system.mol.atom_coords()):
+        return None
+    density = np.asarray(reference.make_rdm1())
+    density = density.sum(axis=0) if density.ndim == 3 else density
+    return np.linalg.eigh(-system.from_ao(system.from_ao(density).T))[1]
+
+
+def _check_restart(start: Checkpoint, mol: gto.Mole, options: Options) -> None:
+    stored, wanted = symbols_of(start.mol), symbols_of(mol)
+    if stored != wanted:
+        order = " in another order" if sorted(stored) == sorted(wanted) else ""
+        raise InputError(
+            f"The checkpoint '{options.restart}' is of another molecule: it holds "
+            f"{_formula(stored)}{order}, and this is {_formula(wanted)}. "
+            "Use this molecule's checkpoint, or run without a restart."
+        )
+    states = [
+        f"{m.nelectron} electrons with multiplicity {abs(m.spin) + 1}" for m in (start.mol, mol)
+    ]
+    if states[0] != states[1]:
+        raise InputError(
+            f"The checkpoint '{options.restart}' is of another molecule or state: it has "
+            f"{states[0]}, and this has {states[1]}. Give the same charge, multiplicity and "
+            "core potentials, or run without a restart."
+        )
+    if (options.minimum or 1) > len(start.minima):
+        raise InputError(
+            f"There is no minimum {options.minimum} in '{options.restart}'. "
+            f"Choose from 1 to {len(start.minima)}."
+        )
+
+
+def same_molecule(first: gto.Mole, second: gto.Mole) -> bool:
+    """Say whether a solution of one can start a calculation on the other."""
+    return symbols_of(first) == symbols_of(second) and first.nelec == second.nelec
+
+
+def _formula(symbols: list[str]) -> str:
+    return " ".join(
+        f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(symbols).items()
+    )

@@ -1,0 +1,38 @@
+"""The `noft` command. Nothing that this module imports may load PySCF."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import CycloptsError
+
+from noft.cli.commands import app
+from noft.errors import ConvergenceError, InputError
+
+REFUSED, UNCONVERGED = 2, 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        converged = app(arguments, print_error=False, exit_on_error=False)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        return _fail(f"{error} See 'noft --help'.", REFUSED)
+    except InputError as error:
+        return _fail(str(error), REFUSED)
+    except MemoryError:
+        return _fail("The memory ran out. Free some, or use a smaller basis.", REFUSED)
+    except ConvergenceError as error:
+        return _fail(str(error), UNCONVERGED)
+    except KeyboardInterrupt as interrupt:
+        return _fail("Interrupted.", getattr(interrupt, "exit_status", 130))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has gone
+        return 141
+    return UNCONVERGED if converged is False else 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"noft: error: {message}", file=sys.stderr)
+    return status

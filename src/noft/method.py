@@ -1,0 +1,218 @@
+"""The PySCF-style method object: the one stateful layer over `calculate`."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+from pyscf.lib import logger
+
+from noft.arrays import Array
+from noft.calculation import calculate, same_molecule
+from noft.errors import InputError
+from noft.hamiltonian.molecule import with_core_potentials
+from noft.io.checkpoint import Checkpoint, write_checkpoint
+from noft.io.files import FilePath
+from noft.options import Options
+from noft.progress import Callback
+from noft.resources import default_memory, format_bytes
+from noft.result import Result
+from noft.theory import rdm
+
+
+@dataclass(frozen=True, eq=False)
+class FoundMinimum:
+    """One of the distinct minima that a search met."""
+
+    energy: float
+    arrivals: int
+    mo_coeff: Array
+    mo_occ: Array
+
+
+class NOF(lib.StreamObject):
+    """A natural orbital functional calculation.
+
+    Args:
+        mol: A PySCF molecule, or a mean field. That gives its core Hamiltonian, and its orbitals
+            as one start.
+        executor: Runs independent pieces of work, such as the walks of a thorough search.
+        callback: Called after each step with its stage, evaluations, energy and residual.
+        options: As on the command line, with underscores. Each is also an attribute.
+    """
+
+    mo_energy = None  # natural orbitals have none, but PySCF's Molden writer asks
+
+    def __init__(
+        self,
+        mol: Any,
+        functional: str = "gnof",
+        *,
+        executor: Executor | None = None,
+        callback: Callback | None = None,
+        **options: Any,
+    ) -> None:
+        self._reference = None
+        if isinstance(mol, scf.hf.SCF):
+            self._reference, mol = _checked_reference(mol), mol.mol
+        self.mol = self._prepared(mol)
+        self.verbose, self.stdout = mol.verbose, mol.stdout
+        self.executor, self.callback = executor, callback
+        self.__dict__.update(vars(Options.from_keywords({"functional": functional, **options})))
+        self._result: Result | None = None
+        self._previous: Checkpoint | None = None
+
+    def _prepared(self, mol: Any) -> gto.Mole:
+        if not isinstance(mol, gto.Mole) or not mol._built:
+            raise InputError(
+                "NOF needs a built PySCF molecule, from gto.M, or a mean field of one."
+            )
+        return mol if self._reference else with_core_potentials(mol)
+
+    @property
+    def _options(self) -> Options:
+        return Options(**{name: getattr(self, name) for name in Options.names()})
+
+    def set(self, **values: Any) -> "NOF":
+        """Change options or attributes. Unlike PySCF's, this refuses a name it does not know."""
+        unknown = {name: value for name, value in values.items() if not hasattr(self, name)}
+        Options.from_keywords(unknown)
+        return super().set(**values)
+
+    __call__ = set
+
+    def reset(self, mol: gto.Mole | None = None) -> "NOF":
+        """Drop the results and integrals. The solution is kept as a start for the next run."""
+        if mol is not None:
+            self.mol = self._prepared(mol)
+        self._result = None
+        return self
+
+    def kernel(self) -> float:
+        """Run the calculation and return the total energy."""
+        previous = self._previous
+        if previous and not same_molecule(previous.mol, self.mol):
+            previous = None
+        self._result = None
+        result = calculate(
+            self.mol,
+            self._options,
+            reference=self._reference,
+            start=previous,
+            callback=self.callback,
+            executor=self.executor,
+        )
+        self._keep(result)
+        for note in result.notes:
+            logger.note(self, "%s", note)
+        return result.solution.energy
+
+    def _keep(self, result: Result) -> None:
+        self._result, self._previous = result, result.checkpoint
+        solution = result.solution
+        if solution.converged:
+            logger.note(
+                self, "converged %s energy = %.12f", solution.functional.upper(), solution.energy
+            )
+        else:
+            logger.warn(self, "%s is not converged", solution.functional.upper())
+
+    @property
+    def _done(self) -> Result:
+        if self._result is None:
+            raise InputError("There is no result yet. Call run() first.")
+        return self._result
+
+    @property
+    def e_tot(self) -> float | None:
+        return self._result.solution.energy if self._result else None
+
+    @property
+    def converged(self) -> bool:
+        return self._result is not None and self._result.solution.converged
+
+    @property
+    def mo_coeff(self) -> Array | None:
+        """The natural orbitals, ordered frozen, strong, single, weak (pair by pair), empty."""
+        return self._result.mo_coeff if self._result else None
+
+    @property
+    def mo_occ(self) -> Array | None:
+        return self._result.mo_occ if self._result else None
+
+    @property
+    def evaluations(self) -> int:
+        return self._done.solution.evaluations
+
+    @property
+    def residual(self) -> float:
+        return self._done.solution.residual
+
+    @property
+    def energy_parts(self) -> dict[str, float]:
+        return dict(self._done.solution.parts)
+
+    @property
+    def pairs(self) -> list[list[int]]:
+        """The columns of `mo_coeff` that make up each pair, the strong one first."""
+        return [pair.tolist() for pair in self._done.solution.pairing.pairs]
+
+    @property
+    def minima(self) -> list[FoundMinimum]:
+        """The distinct minima that were met. The first is the result."""
+        stored = self._done.checkpoint
+        return [
+            FoundMinimum(
+                m.energy, m.arrivals, m.mo_coeff, 2 * stored.pairing.occupations(m.amplitudes)
+            )
+            for m in stored.minima
+        ]
+
+    @property
+    def stable(self) -> bool | None:
+        """Whether the stability check passed; None if none was made."""
+        return self._done.solution.stable
+
+    @property
+    def breaks_symmetry(self) -> bool:
+        return self._done.breaks_symmetry
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._done.notes)
+
+    def save(self, path: FilePath) -> None:
+        """Write a checkpoint of the result, with all its minima."""
+        write_checkpoint(path, self._done.checkpoint)
+
+    def make_rdm1(self, *, ao_repr: bool = True) -> Array:
+        """Return the spin-summed 1RDM, over atomic orbitals or else over `mo_coeff`."""
+        orbitals, occupations = self._done.mo_coeff, self._done.mo_occ
+        return (orbitals * occupations) @ orbitals.T if ao_repr else np.diag(occupations)
+
+    def make_rdm2(self, *, ao_repr: bool = True) -> Array:
+        """Return the spin-summed ``dm2[p,q,r,s] = <p+ r+ s q>``, in the basis of `make_rdm1`."""
+        orbitals = self._done.mo_coeff
+        if (needed := 16 * len(orbitals) ** 4) > default_memory():
+            raise InputError(
+                f"The 2RDM of {len(orbitals)} functions needs {format_bytes(needed)}, "
+                "which is more memory than is free. Use a smaller basis."
+            )
+        dm2 = rdm.two_particle(self._done.solution.coefficients)
+        for _ in range(4 if ao_repr else 0):
+            dm2 = np.tensordot(dm2, orbitals, (0, 1))
+        return dm2
+
+    def spin_square(self) -> tuple[float, float]:
+        """Return <S^2>, from the 2RDM, and the multiplicity that it implies."""
+        square = rdm.spin_square(self._done.solution.coefficients)
+        return square, float(np.sqrt(4 * square + 1))
+
+
+def _checked_reference(mean_field: Any) -> Any:
+    if isinstance(mean_field, scf.ghf.GHF | scf.dhf.DHF):
+        raise InputError("A mean field that mixes the spins cannot be used. Give RHF, ROHF or UHF.")
+    if getattr(mean_field, "with_solvent", None):
+        raise InputError("Solvent models are not supported. Give a mean field without one.")
+    return mean_field

@@ -1,0 +1,111 @@
+"""The choices of a calculation, checked when they are made. This module loads quickly."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from noft.errors import InputError, choose, suggestion
+from noft.resources import parse_memory
+
+CHOICES = {
+    "functional": ("gnof", "gnofm", "pnof7", "pnof7s", "pnof5"),
+    "integrals": ("ri", "exact"),
+    "search": ("quick", "standard", "thorough"),
+    "solver": (
+        "lbfgs",
+        "alternating",
+        "diagonalization",
+        "rotations",
+        "hybrid",
+        "effective-potential",
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See the manual's table of options."""
+
+    functional: str = "gnof"
+    integrals: str = "ri"
+    auxbasis: str = "auto"
+    weak_per_pair: int | Sequence[int] | None = None
+    frozen_pairs: int | str = 0
+    search: str = "standard"
+    solver: str = "lbfgs"
+    tolerance: float | None = None
+    max_evaluations: int | None = None
+    seed: int = 0
+    threads: int | None = None
+    memory: str | float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    restart: str | os.PathLike[str] | None = None
+    minimum: int | None = None
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+        for name in keywords.keys() - cls.names():
+            raise InputError(f"Unknown option '{name}'.{suggestion(name, cls.names())}")
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        for name, known in CHOICES.items():
+            self._normalize(name, choose(name, getattr(self, name), known))
+        auxbasis = "auto" if self.auxbasis is None else str(self.auxbasis)
+        self._normalize(
+            "auxbasis", auxbasis.lower() if auxbasis.lower() in ("auto", "jkfit") else auxbasis
+        )
+        self._normalize("seed", whole_number("seed", self.seed, 0))
+        for name in ("max_evaluations", "threads", "minimum"):
+            if getattr(self, name) is not None:
+                self._normalize(name, whole_number(name, getattr(self, name), 1))
+        if str(self.frozen_pairs).lower() == "core":
+            self._normalize("frozen_pairs", "core")
+        else:
+            self._normalize(
+                "frozen_pairs", whole_number("frozen_pairs", self.frozen_pairs, 0, ", or 'core'")
+            )
+        if self.weak_per_pair is not None:
+            self._normalize("weak_per_pair", _counts(self.weak_per_pair))
+        if self.tolerance is not None:
+            positive_number("tolerance", self.tolerance)
+        if self.memory is not None:
+            parse_memory(self.memory)
+        if self.minimum is not None and self.restart is None:
+            raise InputError(
+                "'minimum' picks a minimum from a checkpoint. Name one with 'restart'."
+            )
+
+    def _normalize(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def whole_number(name: str, value: object, least: int, alternative: str = "") -> int:
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(
+            f"'{name}' cannot be {value!r}. Give a whole number of at least {least}{alternative}."
+        )
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
+        raise InputError(f"'{name}' cannot be {value!r}. Give a positive number.")
+    return float(value)
+
+
+def _counts(value: Any) -> int | tuple[int, ...]:
+    if isinstance(value, str) and "," in value:
+        value = value.split(",")
+    hint = ", or a list with one for each pair"
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        return whole_number("weak_per_pair", value, 0, hint)
+    return tuple(whole_number("weak_per_pair", count, 0, hint) for count in value)

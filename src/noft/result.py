@@ -1,0 +1,78 @@
+"""A finished calculation on a molecule."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from noft.arrays import Array, read_only
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.system import System
+from noft.io.checkpoint import Checkpoint, StoredMinimum
+from noft.options import Options
+from noft.properties.symmetry import BROKEN, density_asymmetry
+from noft.solver.solution import Minimum, Solution
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    options: Options
+    system: System
+    hamiltonian: Hamiltonian
+    solution: Solution
+    search: str  # the level that found this solution, or "" if it was followed from another
+
+    @cached_property
+    def mo_coeff(self) -> Array:
+        return read_only(self.system.basis @ self.solution.state.orbitals)
+
+    @cached_property
+    def mo_occ(self) -> Array:
+        return read_only(2 * self.solution.coefficients.n)
+
+    @property
+    def minima(self) -> tuple[Minimum, ...]:
+        solution = self.solution
+        return solution.minima or (Minimum(solution.state, solution.energy, 1),)
+
+    @cached_property
+    def breaks_symmetry(self) -> bool:
+        return density_asymmetry(self.system.mol, self.mo_coeff, self.mo_occ) > BROKEN
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        solution, basis = self.solution, self.system.basis
+        return Checkpoint(
+            mol=self.system.mol,
+            functional=solution.functional,
+            pairing=solution.pairing,
+            minima=tuple(
+                StoredMinimum(basis @ state.orbitals, state.amplitudes, energy, arrivals)
+                for state, energy, arrivals in self.minima
+            ),
+            converged=solution.converged,
+            search=self.search if solution.converged else "",
+            seed=self.options.seed,
+            stable=solution.stable,
+        )
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a user should know beyond the numbers."""
+        solution, notes = self.solution, list(self.system.notes)
+        if self.options.solver != "lbfgs":
+            notes.append(f"The solver '{self.options.solver}' makes one descent, and no search.")
+        if not solution.converged:
+            notes.append(
+                f"NOT CONVERGED: the residual is {solution.residual:.1e} after "
+                f"{solution.evaluations} evaluations. Restart, or allow more evaluations."
+            )
+            return notes
+        if solution.stable is False:
+            notes.append("This is a saddle point, and no converged minimum was found below it.")
+        if solution.minima and solution.minima[0].arrivals == 1:
+            advice = "another seed" if self.search == "thorough" else "a thorough search"
+            notes.append(
+                f"The lowest minimum was reached only once, so {advice} may find a lower one."
+            )
+        if self.breaks_symmetry:
+            notes.append("The density breaks the symmetry of the molecule.")
+        return notes
