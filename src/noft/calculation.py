@@ -13,12 +13,13 @@ from noft.errors import InputError
 from noft.hamiltonian.molecule import core_pairs, symbols_of
 from noft.hamiltonian.system import System
 from noft.hamiltonian.transfer import carried
-from noft.io.checkpoint import Checkpoint, StoredMinimum, read_checkpoint, write_checkpoint
+from noft.io.checkpoint import read_checkpoint, write_checkpoint
 from noft.io.files import check_writable
 from noft.options import CHOICES, Options
 from noft.progress import Callback, Tracker
 from noft.resources import default_memory, parse_memory, using_threads
 from noft.result import Result
+from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.adapt import adapted
 from noft.solver.classic import solve_alternating
 from noft.solver.descent import Goal
@@ -35,7 +36,7 @@ def calculate(
     options: Options,
     *,
     reference: Any = None,
-    start: Checkpoint | None = None,
+    start: Snapshot | None = None,
     callback: Callback | None = None,
     executor: Executor | None = None,
 ) -> Result:
@@ -67,7 +68,7 @@ def calculate(
                 search=level,
             )
             if options.checkpoint is not None:
-                write_checkpoint(options.checkpoint, result.checkpoint)
+                write_checkpoint(options.checkpoint, result.snapshot)
     return result
 
 
@@ -91,21 +92,54 @@ def goal_of(options: Options, tolerance: float = Goal().tolerance) -> Goal:
     return Goal(options.tolerance or tolerance, options.max_evaluations or budget)
 
 
+def restored(surface: Surface, system: System, snapshot: Snapshot, stored: StoredMinimum) -> State:
+    """Return one of a snapshot's minima as a state on this surface."""
+    orbitals = carried(stored.mo_coeff, snapshot.mol, system)
+    return adapted(surface, orbitals, stored.amplitudes, snapshot.pairing)
+
+
+def revived(snapshot: Snapshot, options: Options, reference: Any = None) -> Result:
+    """Return the result that a snapshot was taken of."""
+    with using_threads(options.threads):
+        system = build_system(snapshot.mol, options, reference)
+        surface = Surface(system.hamiltonian(), Functional(snapshot.functional, snapshot.pairing))
+        minima = _minima(surface, system, snapshot)
+        point = surface.evaluate(minima[0].state)
+    listed = minima if snapshot.stable is not None else ()
+    solution = Solution.at(
+        surface, point, snapshot.converged, stable=snapshot.stable, minima=listed
+    )
+    return Result(
+        options=options,
+        system=system,
+        hamiltonian=surface.hamiltonian,
+        solution=solution,
+        search=snapshot.search,
+    )
+
+
+def _minima(surface: Surface, system: System, snapshot: Snapshot) -> tuple[Minimum, ...]:
+    return tuple(
+        Minimum(restored(surface, system, snapshot, stored), stored.energy, stored.arrivals)
+        for stored in snapshot.minima
+    )
+
+
 def _solve(
     surface: Surface,
     system: System,
     options: Options,
-    start: Checkpoint | None,
+    start: Snapshot | None,
     executor: Executor | None,
 ) -> tuple[Solution, str]:
     """Return the solution, and the level of search that it has been through."""
     goal, orbitals = goal_of(options), _reference_orbitals(system)
 
-    def restore(checkpoint: Checkpoint, stored: StoredMinimum) -> State:
-        moved = carried(stored.mo_coeff, checkpoint.mol, system)
-        return adapted(surface, moved, stored.amplitudes, checkpoint.pairing)
-
-    given = restore(start, start.minima[(options.minimum or 1) - 1]) if start else None
+    given = (
+        restored(surface, system, start, start.minima[(options.minimum or 1) - 1])
+        if start
+        else None
+    )
     if options.solver != "lbfgs":
         rng = np.random.default_rng(options.seed)
         given = given or paired_start(surface, mean_field(surface, orbitals), Recipe(), rng)
@@ -114,9 +148,10 @@ def _solve(
         return follow(surface, given, goal), ""
     if start and given and _has_searched(start, given, surface, options):
         solution = follow(surface, given, goal)
-        minima = [Minimum(solution.state, solution.energy, start.minima[0].arrivals)]
-        minima += [Minimum(restore(start, m), m.energy, m.arrivals) for m in start.minima[1:]]
-        return replace(solution, minima=tuple(minima), stable=start.stable), start.search
+        lowest, *others = _minima(surface, system, start)
+        minima = (lowest._replace(state=solution.state, energy=solution.energy), *others)
+        listed = minima if start.stable is not None else ()
+        return replace(solution, minima=listed, stable=start.stable), start.search
     solution = search(
         surface,
         options.search,
@@ -129,7 +164,7 @@ def _solve(
     return solution, options.search
 
 
-def _has_searched(start: Checkpoint, state: State, surface: Surface, options: Options) -> bool:
+def _has_searched(start: Snapshot, state: State, surface: Surface, options: Options) -> bool:
     """Say whether the checkpoint ended a search of this very problem, at this level or above."""
     levels = CHOICES["search"]
     return (
@@ -152,7 +187,7 @@ def _reference_orbitals(system: System) -> Array | None:
     return np.linalg.eigh(-system.from_ao(system.from_ao(density).T))[1]
 
 
-def _check_restart(start: Checkpoint, mol: gto.Mole, options: Options) -> None:
+def _check_restart(start: Snapshot, mol: gto.Mole, options: Options) -> None:
     stored, wanted = symbols_of(start.mol), symbols_of(mol)
     if stored != wanted:
         order = " in another order" if sorted(stored) == sorted(wanted) else ""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +12,20 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """A result was asked of a calculation that did not converge."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional library is not installed."""
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise MissingExtraError(
+            f"This needs {module.split('.')[0]}, which comes with the extra noft[{extra}]. "
+            f"In noft's folder, run: pip install '.[{extra}]'"
+        ) from None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -6,18 +6,24 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, lib, scf
+from pyscf.data import nist
 from pyscf.lib import logger
 
+from noft import adapters
 from noft.arrays import Array
 from noft.calculation import calculate, same_molecule
-from noft.errors import InputError
+from noft.errors import ConvergenceError, InputError, choose
 from noft.hamiltonian.molecule import with_core_potentials
-from noft.io.checkpoint import Checkpoint, write_checkpoint
+from noft.io.checkpoint import describe_molecule, write_checkpoint
 from noft.io.files import FilePath
+from noft.nuclei.following import step_to, tightened
+from noft.nuclei.vibrations import DISPLACEMENT
 from noft.options import Options
 from noft.progress import Callback
+from noft.properties.moments import dipole
 from noft.resources import default_memory, format_bytes
 from noft.result import Result
+from noft.snapshot import Snapshot
 from noft.theory import rdm
 
 
@@ -61,7 +67,8 @@ class NOF(lib.StreamObject):
         self.executor, self.callback = executor, callback
         self.__dict__.update(vars(Options.from_keywords({"functional": functional, **options})))
         self._result: Result | None = None
-        self._previous: Checkpoint | None = None
+        self._previous: Snapshot | None = None
+        self._previous_problem: dict[str, Any] = {}
 
     def _prepared(self, mol: Any) -> gto.Mole:
         if not isinstance(mol, gto.Mole) or not mol._built:
@@ -108,8 +115,31 @@ class NOF(lib.StreamObject):
             logger.note(self, "%s", note)
         return result.solution.energy
 
+    def as_scanner(self) -> "Scanner":
+        """Return a function of the geometry that follows this solution, or the first it finds."""
+        return self if isinstance(self, Scanner) else self.view(Scanner)
+
+    def nuc_grad_method(self) -> adapters.Gradients:
+        return adapters.Gradients(self)
+
+    Gradients = nuc_grad_method
+
+    def Hessian(self, displacement: float = DISPLACEMENT) -> adapters.Hessian:
+        return adapters.Hessian(self, displacement)
+
+    def _ready_for_forces(self) -> Result:
+        """Run if need be, and converge as far as forces need."""
+        if self._result is None:
+            self.kernel()
+        if (result := tightened(self._done)) is not self._result:
+            self._keep(result)
+        if not self.converged:
+            raise ConvergenceError("Forces need a converged solution. Allow more evaluations.")
+        return result
+
     def _keep(self, result: Result) -> None:
-        self._result, self._previous = result, result.checkpoint
+        self._result, self._previous = result, result.snapshot
+        self._previous_problem = result.options.problem
         solution = result.solution
         if solution.converged:
             logger.note(
@@ -161,7 +191,7 @@ class NOF(lib.StreamObject):
     @property
     def minima(self) -> list[FoundMinimum]:
         """The distinct minima that were met. The first is the result."""
-        stored = self._done.checkpoint
+        stored = self._done.snapshot
         return [
             FoundMinimum(
                 m.energy, m.arrivals, m.mo_coeff, 2 * stored.pairing.occupations(m.amplitudes)
@@ -184,7 +214,7 @@ class NOF(lib.StreamObject):
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint of the result, with all its minima."""
-        write_checkpoint(path, self._done.checkpoint)
+        write_checkpoint(path, self._done.snapshot)
 
     def make_rdm1(self, *, ao_repr: bool = True) -> Array:
         """Return the spin-summed 1RDM, over atomic orbitals or else over `mo_coeff`."""
@@ -204,10 +234,47 @@ class NOF(lib.StreamObject):
             dm2 = np.tensordot(dm2, orbitals, (0, 1))
         return dm2
 
+    def dip_moment(self, *, unit: str = "debye", **_: Any) -> Array:
+        """Return the dipole about the origin, in `debye` or `au`."""
+        scale = nist.AU2DEBYE if choose("unit", unit, ("debye", "au")) == "debye" else 1
+        return scale * dipole(self._done.system.mol, self._done.mo_coeff, self._done.mo_occ)
+
     def spin_square(self) -> tuple[float, float]:
         """Return <S^2>, from the 2RDM, and the multiplicity that it implies."""
         square = rdm.spin_square(self._done.solution.coefficients)
         return square, float(np.sqrt(4 * square + 1))
+
+
+class Scanner(lib.SinglePointScanner, NOF):
+    """Called with a molecule or a geometry, it returns the energy of the solution it follows.
+
+    `jumped` says whether that solution ended on the last step, so that another took its place.
+    """
+
+    jumped = False
+
+    def __call__(self, geometry: Any, **_: Any) -> float:  # type: ignore[override]
+        if not isinstance(geometry, gto.Mole):
+            geometry = self.mol.set_geom_(geometry, inplace=False)
+        self.reset(geometry)
+        origin, options, self.jumped = self._previous, self._options, False
+        if origin and self._can_follow(origin):
+            result, jump = step_to(self.mol, origin, options, reference=self._reference)
+            self.jumped = jump > 0
+            if options.checkpoint is not None:
+                write_checkpoint(options.checkpoint, result.snapshot)
+        else:
+            self.kernel()
+            result = tightened(self._done)
+        if result is not self._result:
+            self._keep(result)
+        if self.jumped:
+            logger.warn(self, "The solution jumped to another on this step")
+        return result.solution.energy
+
+    def _can_follow(self, origin: Snapshot) -> bool:
+        same_basis = describe_molecule(origin.mol) == describe_molecule(self.mol)
+        return same_basis and self._previous_problem == self._options.problem
 
 
 def _checked_reference(mean_field: Any) -> Any:

@@ -54,6 +54,12 @@ class Options:
             raise InputError(f"Unknown option '{name}'.{suggestion(name, cls.names())}")
         return cls(**keywords)
 
+    @property
+    def problem(self) -> dict[str, Any]:
+        """The options that define the energy, as against how its minimum is sought."""
+        names = ("functional", "integrals", "auxbasis", "weak_per_pair", "frozen_pairs")
+        return {name: getattr(self, name) for name in names}
+
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
             self._normalize(name, choose(name, getattr(self, name), known))

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from noft.hamiltonian.system import System
-from noft.io.checkpoint import Checkpoint, StoredMinimum, write_checkpoint
+from noft.io.checkpoint import write_checkpoint
 from noft.io.files import FilePath
+from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.surface import Point, Surface
 
 SAVE_INTERVAL = 15.0
@@ -84,13 +85,13 @@ class Tracker:
         surface, point = self.best
         orbitals, amplitudes = point.state
         stored = StoredMinimum(self.system.basis @ orbitals, amplitudes, point.energy)
-        checkpoint = Checkpoint(
+        snapshot = Snapshot(
             mol=self.system.mol,
             functional=self.functional,
             pairing=surface.pairing,
             minima=(stored,),
         )
-        write_checkpoint(self.path, checkpoint)
+        write_checkpoint(self.path, snapshot)
         self.saved_at = time.monotonic()
 
     @contextmanager

@@ -6,9 +6,9 @@ from functools import cached_property
 from noft.arrays import Array, read_only
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.system import System
-from noft.io.checkpoint import Checkpoint, StoredMinimum
 from noft.options import Options
 from noft.properties.symmetry import BROKEN, density_asymmetry
+from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.solution import Minimum, Solution
 
 
@@ -38,9 +38,9 @@ class Result:
         return density_asymmetry(self.system.mol, self.mo_coeff, self.mo_occ) > BROKEN
 
     @cached_property
-    def checkpoint(self) -> Checkpoint:
+    def snapshot(self) -> Snapshot:
         solution, basis = self.solution, self.system.basis
-        return Checkpoint(
+        return Snapshot(
             mol=self.system.mol,
             functional=solution.functional,
             pairing=solution.pairing,
@@ -52,6 +52,7 @@ class Result:
             search=self.search if solution.converged else "",
             seed=self.options.seed,
             stable=solution.stable,
+            memory=solution.memory,
         )
 
     @cached_property

@@ -42,7 +42,7 @@ class Common:
     solver: OfSolver[str] = Options.solver
     """lbfgs, alternating, diagonalization, rotations, hybrid or effective-potential."""
     tolerance: OfSolver[float | None] = None
-    """Largest asymmetry of the Lagrangian. By default 1e-5 for an energy."""
+    """Largest asymmetry of the Lagrangian. By default 1e-5, and less where forces need it."""
     max_evaluations: OfSolver[int | None] = None
     """Most evaluations that one descent may take. By default 3000."""
     seed: OfSolver[int] = 0
@@ -63,3 +63,69 @@ class Common:
 
     def options(self) -> Options:
         return Options(**{name: getattr(self, name) for name in Options.names()})
+
+
+Constraints = Annotated[tuple[str, ...], Parameter(show_default=False)]
+
+
+@Parameter(name="*", group=Group("Optimisation", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Optimization:
+    ts: bool = False
+    """Look for a transition state and not a minimum."""
+    irc: bool = False
+    """Follow the reaction path down both sides of the saddle."""
+    constrain: Constraints = ()
+    """Hold an atom (3), a bond (1,2), an angle or a dihedral, or set it (1,2=1.1). Repeatable."""
+    tight: bool = False
+    """Converge forces to 1.5e-5 hartree/bohr and not 4.5e-4."""
+    max_steps: int = 200
+    """Most steps of one optimisation."""
+    output: str | None = None
+    """Write the final geometry to this XYZ file."""
+    trajectory: str | None = None
+    """Write every step, or with --irc the path, to this XYZ file."""
+
+
+@Parameter(name="*", group=Group("Vibrations", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Thermal:
+    displacement: float = 0.005
+    """Bohr."""
+    mass: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    """An atom's mass in daltons, as 1=17.99916. Repeatable."""
+    temperature: float = 298.15
+    """Kelvin."""
+    pressure: float = 101325.0
+    """Pascal."""
+    symmetry_number: int | None = None
+    """For rotation. By default it is found from the geometry and masses."""
+    export: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    """Write the modes to this .molden file."""
+
+
+@Parameter(name="*", group=Group("Scan", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class ScanPath:
+    bond: str | None = None
+    """Two atoms, counted from 1, as 1,2. With no coordinate, the file's frames are scanned."""
+    angle: str | None = None
+    """Three atoms."""
+    dihedral: str | None = None
+    """Four atoms."""
+    start: Annotated[float | None, Parameter(name="--from")] = None
+    """Angstrom or degrees. By default the value in the file."""
+    stop: Annotated[float | None, Parameter(name="--to")] = None
+    """Angstrom or degrees."""
+    points: int = 11
+    """Points, with both ends."""
+    relaxed: bool = False
+    """Optimise the other coordinates at each point."""
+    constrain: Constraints = ()
+    """With --relaxed: hold this coordinate too, as for optimize. Repeatable."""
+    csv: str | None = None
+    """Write energies and occupations to this file."""
+    plot: str | None = None
+    """Draw them in this .png, .svg or .pdf file."""
+    trajectory: str | None = None
+    """Write the geometries of the lower envelope to this XYZ file."""

@@ -3,7 +3,7 @@
 from cyclopts import App, Parameter
 
 from noft import __version__
-from noft.cli.arguments import Common
+from noft.cli.arguments import Common, Optimization, ScanPath, Thermal
 
 app = App(
     name="noft",
@@ -29,3 +29,51 @@ def energy(file: str, /, *, common: Common = DEFAULTS) -> bool:
 
     with Job(file, common) as job:
         return job.finish(job.solve())
+
+
+@app.command(sort_key=2)
+def gradient(file: str, /, *, common: Common = DEFAULTS) -> bool:
+    """Compute the gradient of the energy by the nuclei.
+
+    Args:
+        file: The geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.structures import run_gradient
+
+    return run_gradient(file, common)
+
+
+@app.command(sort_key=3)
+def optimize(file: str, /, *, own: Optimization | None = None, common: Common = DEFAULTS) -> bool:
+    """Find a minimum, a transition state or a reaction path.
+
+    Args:
+        file: The starting geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.structures import run_optimize
+
+    return run_optimize(file, own or Optimization(), common)
+
+
+@app.command(sort_key=4)
+def frequencies(file: str, /, *, own: Thermal | None = None, common: Common = DEFAULTS) -> bool:
+    """Compute harmonic frequencies, IR intensities and thermochemistry.
+
+    Args:
+        file: The optimised geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.frequencies import run_frequencies
+
+    return run_frequencies(file, own or Thermal(), common)
+
+
+@app.command(sort_key=5)
+def scan(file: str, /, *, own: ScanPath | None = None, common: Common = DEFAULTS) -> bool:
+    """Sweep a bond, an angle, a dihedral or a file's frames in both directions.
+
+    Args:
+        file: One geometry or several, as an XYZ file in angstrom.
+    """
+    from noft.cli.scan import run_scan
+
+    return run_scan(file, own or ScanPath(), common)

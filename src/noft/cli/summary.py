@@ -54,10 +54,11 @@ def solution_summary(result: Result, record: dict[str, Any]) -> Iterator[Rendera
         )
     parts = [(PART_NAMES[name], f"{value + 0:.8f}") for name, value in solution.parts.items()]
     yield table(["Part", "Energy / Eh"], parts, left=(0,))
-    verdict = "Converged" if solution.converged else "NOT CONVERGED"
+    verdict = "Converged" if record["converged"] else "NOT CONVERGED"
     yield (
         f"Total energy {solution.energy:.8f} Eh, <S^2> = {abs(record['spin_square']):.4f}\n"
-        f"{verdict}: residual {solution.residual:.1e} after {record['evaluations']} evaluations"
+        f"{verdict} after {record['evaluations']} evaluations; "
+        f"electronic residual {solution.residual:.1e}"
     )
 
 

@@ -1,9 +1,10 @@
 """Factors of the exact repulsion integrals, by pivoted Cholesky decomposition."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from pyscf import gto
+from pyscf import gto, lib
 from scipy.linalg import lapack
 
 from noft.arrays import Array
@@ -16,19 +17,29 @@ SPAN = 1e-3
 """A batch may pivot on elements this much smaller than the largest one left."""
 
 
+def shell_integrals(mol: gto.Mole, name: str) -> Callable[..., Array]:
+    """Return `mol.intor` for one kind of integral, with its set-up done once for all calls."""
+    name, tables = mol._add_suffix(name), (mol._atm, mol._bas, mol._env)
+    return partial(
+        gto.moleintor.getints, name, *tables, cintopt=gto.moleintor.make_cintopt(*tables, name)
+    )
+
+
+def integral_diagonal(mol: gto.Mole) -> Array:
+    """Return the matrix of (mn|mn)."""
+    integrals, packed_diagonal = (
+        shell_integrals(mol, "int2e"),
+        np.zeros(mol.nao * (mol.nao + 1) // 2),
+    )
+    for shells, packed, kept in _shell_pairs(mol):
+        packed_diagonal[packed] = np.einsum("ijij->ij", integrals(shls_slice=shells + shells))[kept]
+    return lib.unpack_tril(packed_diagonal)
+
+
 def cholesky_factors(mol: gto.Mole, threshold: float) -> Array:
     """Return factors, as packed lower triangles, that give every integral within `threshold`."""
-    name = mol._add_suffix("int2e")
-    optimizer = gto.moleintor.make_cintopt(mol._atm, mol._bas, mol._env, name)
-    integrals = partial(
-        gto.moleintor.getints, name, mol._atm, mol._bas, mol._env, cintopt=optimizer
-    )
-    shell_pairs = _shell_pairs(mol)
-    residual = np.zeros(mol.nao * (mol.nao + 1) // 2)
-    for shells, packed, kept in shell_pairs:
-        block = integrals(shls_slice=shells + shells)
-        residual[packed] = np.einsum("ijij->ij", block)[kept]
-
+    integrals, shell_pairs = shell_integrals(mol, "int2e"), _shell_pairs(mol)
+    residual = lib.pack_tril(integral_diagonal(mol))
     found: list[Array] = []
     while (largest := residual.max()) > threshold:
         floor = max(threshold, SPAN * largest)

@@ -1,6 +1,5 @@
 """A molecule in an orthonormal basis, and its Hamiltonian."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -100,8 +99,15 @@ class System:
             return scf.hf.RHF(self.mol).set(verbose=0)
         return _detached(self.mean_field, self.mol)
 
-    def hamiltonian(self, guess: Array | None = None) -> Hamiltonian:
-        """Compute the integrals. `guess` is a density matrix per spin, if one is at hand."""
+    def check_movable(self) -> None:
+        if self.mean_field is not None and "get_hcore" in vars(self.mean_field):
+            raise InputError(
+                "The mean field's get_hcore was replaced, so how it changes with the geometry is "
+                "unknown. Use the molecule, or an unchanged mean field."
+            )
+
+    def hamiltonian(self) -> Hamiltonian:
+        """Compute the integrals."""
         mol = self.mol
         if self.auxmol is None:
             # Errors grow with the coefficients of the orthonormal functions.
@@ -111,14 +117,14 @@ class System:
             packed = fitted_factors(mol, self.auxmol, self.metric_root)
         with lib.with_omp_threads(1):  # PySCF's threaded products add up in no fixed order
             core = self.operator(self.one_electron.get_hcore())
-            guess = self._atomic_density() if guess is None else guess
+            guess = self._atomic_density()
         first, last = mol.aoslice_by_atom()[:, 2:].T
         with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
             position = self.operator(mol.intor_symmetric("int1e_r"))
         return Hamiltonian(
             constant=float(self.one_electron.energy_nuc()),
             core=core,
-            factors=_unpacked(packed, self.operator, self.size),
+            factors=unpacked(packed, self.basis),
             guess=guess,
             locality=Locality(position, self.loewdin, np.repeat(np.arange(mol.natm), last - first)),
         )
@@ -138,12 +144,14 @@ def _detached(mean_field: Any, mol: gto.Mole) -> Any:
     return copy
 
 
-def _unpacked(packed: Array, transform: Callable[[Array], Array], size: int) -> Array:
+def unpacked(packed: Array, basis: Array) -> Array:
+    """Return symmetric matrices, given as lower triangles, between the columns of `basis`."""
+    size = basis.shape[1]
     factors = np.empty((len(packed), size, size))
     square = lib.unpack_tril(np.arange(packed.shape[1], dtype=float)).astype(np.intp)
 
     def unpack(block: slice) -> None:
-        part = transform(packed[block].take(square, axis=1))
+        part = basis.T @ packed[block].take(square, axis=1) @ basis
         # Round-off in place of a zero would make subnormal numbers, which are very slow.
         np.multiply(part, np.abs(part) > 1e-14, out=factors[block])
 

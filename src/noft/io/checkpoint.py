@@ -4,9 +4,8 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,66 +14,48 @@ from pyscf import gto
 from noft.arrays import Array
 from noft.errors import InputError
 from noft.io.files import FilePath, write_atomically
+from noft.snapshot import Snapshot, StoredMinimum
 from noft.theory.pairing import Pairing
 
 FORMAT = "noft-checkpoint"
 VERSION = 1
 
-
-class StoredMinimum(NamedTuple):
-    mo_coeff: Array  # over atomic orbitals
-    amplitudes: Array
-    energy: float
-    arrivals: int = 1
+_SETTINGS = ("functional", "converged", "search", "seed", "stable")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Checkpoint:
-    """All that is needed to take a solution up again, at any geometry and in any basis."""
-
-    mol: gto.Mole
-    functional: str
-    pairing: Pairing
-    minima: tuple[StoredMinimum, ...]  # the solution first
-    converged: bool = False
-    search: str = ""  # the level of the search, if it was finished
-    seed: int = 0
-    stable: bool | None = None
+def write_checkpoint(path: FilePath, snapshot: Snapshot) -> None:
+    with writing(path) as file:
+        put_snapshot(file, snapshot)
 
 
-def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
-    with writing(path, FORMAT, VERSION) as file:
-        put_checkpoint(file, checkpoint)
-
-
-def read_checkpoint(path: FilePath) -> Checkpoint:
-    with reading(path, FORMAT, VERSION) as file:
-        return get_checkpoint(file)
+def read_checkpoint(path: FilePath) -> Snapshot:
+    with reading(path) as file:
+        return _get_snapshot(file)
 
 
 @contextmanager
-def writing(path: FilePath, kind: str, version: int) -> Iterator[h5py.File]:
+def writing(path: FilePath) -> Iterator[h5py.File]:
     """Fill an HDF5 file in memory, and then put it in place at once."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
-        file.attrs["format"], file.attrs["version"] = np.bytes_(kind), version
+        file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), VERSION
         yield file
     write_atomically(path, buffer.getvalue())
 
 
 @contextmanager
-def reading(path: FilePath, kind: str, version: int) -> Iterator[h5py.File]:
+def reading(path: FilePath) -> Iterator[h5py.File]:
     """Open a file of ours. Whatever fails while it is being read is reported as damage."""
     if not Path(path).is_file():
         raise InputError(f"Cannot read the checkpoint '{path}': there is no such file.")
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if file.attrs["format"].decode() != kind:
-                raise ValueError(f"it is a {file.attrs['format'].decode()} file, not a {kind} file")
-            if file.attrs["version"] > version:
+            if file.attrs.get("format") != FORMAT.encode():
+                raise ValueError("it is another kind of HDF5 file")
+            if file.attrs["version"] > VERSION:
                 raise InputError(
                     f"The checkpoint '{path}' has format version {file.attrs['version']}, and "
-                    f"this noft reads up to version {version}. Upgrade noft."
+                    f"this noft reads up to version {VERSION}. Upgrade noft."
                 )
             yield file
     except InputError:
@@ -99,44 +80,36 @@ def get_json(group: h5py.Group, name: str) -> Any:
     return json.loads(group[name][()].tobytes())
 
 
-def put_checkpoint(group: h5py.Group, checkpoint: Checkpoint) -> None:
-    mol, pairing = checkpoint.mol, checkpoint.pairing
-    molecule = {
+def put_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
+    mol = snapshot.mol
+    calculation, arrays = encode_snapshot(snapshot)
+    put_json(file, "molecule", describe_molecule(mol) | {"coordinates": mol.atom_coords()})
+    put_json(file, "calculation", calculation)
+    for name, array in arrays.items():
+        put_array(file, name, array)
+
+
+def describe_molecule(mol: gto.Mole) -> dict[str, Any]:
+    """Return all that defines a molecule and its basis, but for where the atoms are."""
+    return {
         "symbols": [mol.atom_symbol(atom) for atom in range(mol.natm)],
-        "coordinates": mol.atom_coords(),
         "charge": mol.charge,
-        "multiplicity": pairing.n_singles + 1,
+        "multiplicity": abs(mol.spin) + 1,
         "cartesian": bool(mol.cart),
         "basis": mol._basis,
         "ecp": mol._ecp,
         "pseudo": mol._pseudo,
     }
-    calculation = {
-        "functional": checkpoint.functional,
-        "frozen_pairs": pairing.n_frozen,
-        "weak_per_pair": pairing.weak_counts,
-        "converged": checkpoint.converged,
-        "search": checkpoint.search,
-        "seed": checkpoint.seed,
-        "stable": checkpoint.stable,
-    }
-    put_json(group, "molecule", molecule)
-    put_json(group, "calculation", calculation)
-    for name, values in zip(
-        StoredMinimum._fields, zip(*checkpoint.minima, strict=True), strict=True
-    ):
-        put_array(group, name, np.array(values))
 
 
-def get_checkpoint(group: h5py.Group) -> Checkpoint:
-    molecule, calculation = get_json(group, "molecule"), get_json(group, "calculation")
+def _get_snapshot(file: h5py.File) -> Snapshot:
+    molecule = get_json(file, "molecule")
     tables = [molecule[key] for key in ("basis", "ecp", "pseudo")]
     if not all(isinstance(table, dict) and _only_numbers(list(table.values())) for table in tables):
         raise ValueError("its basis is not a table of numbers")  # PySCF would evaluate text
+    coordinates = np.array(molecule["coordinates"], float).tolist()
     mol = gto.M(
-        atom=list(
-            zip(molecule["symbols"], np.array(molecule["coordinates"], float).tolist(), strict=True)
-        ),
+        atom=list(zip(molecule["symbols"], coordinates, strict=True)),
         unit="bohr",
         charge=molecule["charge"],
         spin=molecule["multiplicity"] - 1,
@@ -146,34 +119,40 @@ def get_checkpoint(group: h5py.Group) -> Checkpoint:
         pseudo=molecule["pseudo"] or None,
         verbose=0,
     )
-    columns = [group[name][()] for name in StoredMinimum._fields]
-    minima = tuple(
-        StoredMinimum(c, t, float(e), int(n)) for c, t, e, n in zip(*columns, strict=True)
-    )
+    arrays = {name: file[name][()] for name in StoredMinimum._fields}
+    return decode_snapshot(mol, get_json(file, "calculation"), arrays)
+
+
+def encode_snapshot(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the settings, and arrays with one row for each minimum."""
+    calculation = {name: getattr(snapshot, name) for name in _SETTINGS}
+    calculation["frozen_pairs"] = snapshot.pairing.n_frozen
+    calculation["weak_per_pair"] = snapshot.pairing.weak_counts
+    columns = map(np.array, zip(*snapshot.minima, strict=True))
+    return calculation, dict(zip(StoredMinimum._fields, columns, strict=True))
+
+
+def decode_snapshot(
+    mol: gto.Mole, calculation: dict[str, Any], arrays: dict[str, Array]
+) -> Snapshot:
+    rows = zip(*(arrays[name] for name in StoredMinimum._fields), strict=True)
+    minima = tuple(StoredMinimum(c, t, float(energy), int(count)) for c, t, energy, count in rows)
     pairing = Pairing(
-        n_orbitals=columns[0].shape[2],
+        n_orbitals=arrays["mo_coeff"].shape[2],
         n_frozen=calculation["frozen_pairs"],
-        n_singles=mol.spin,
+        n_singles=abs(mol.spin),
         weak_counts=tuple(calculation["weak_per_pair"]),
     )
+    if not minima or pairing.n_electrons != mol.nelectron or pairing.n_active > pairing.n_orbitals:
+        raise ValueError("its pairs do not fit its molecule")
     overlap = mol.intor_symmetric("int1e_ovlp")
     for orbitals, amplitudes, *_ in minima:
         if not np.allclose(orbitals.T @ overlap @ orbitals, np.eye(pairing.n_orbitals), atol=1e-6):
             raise ValueError("its orbitals are not orthonormal")
         if len(amplitudes) != pairing.n_weak or not np.all((amplitudes >= 0) & (amplitudes <= 1)):
             raise ValueError("its occupations are impossible")
-    if not minima or pairing.n_electrons != mol.nelectron or pairing.n_active > pairing.n_orbitals:
-        raise ValueError("its pairs do not fit its molecule")
-    return Checkpoint(
-        mol=mol,
-        functional=calculation["functional"],
-        pairing=pairing,
-        minima=minima,
-        converged=calculation["converged"],
-        search=calculation["search"],
-        seed=calculation["seed"],
-        stable=calculation["stable"],
-    )
+    settings = {name: calculation[name] for name in _SETTINGS}
+    return Snapshot(mol=mol, pairing=pairing, minima=minima, **settings)
 
 
 def _only_numbers(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from noft import __version__
@@ -11,7 +12,7 @@ from noft.result import Result
 from noft.theory.rdm import spin_square
 
 
-def geometry_record(symbols: list[str], angstrom: Any) -> list[list[Any]]:
+def geometry_record(symbols: Sequence[str], angstrom: Any) -> list[list[Any]]:
     return [[symbol, *map(float, row)] for symbol, row in zip(symbols, angstrom, strict=True)]
 
 

@@ -29,6 +29,15 @@ class Frame:
     multiplicity: int | None = None
     masses: tuple[float | None, ...] = ()  # set for the atoms written D or T
 
+    @property
+    def labels(self) -> list[str]:
+        """The symbols, with D and T as they were written."""
+        isotopes = {mass: label for label, mass in _HYDROGEN_ISOTOPES.items()}
+        return [
+            isotopes.get(mass or 0, symbol)
+            for symbol, mass in zip(self.symbols, self.masses, strict=True)
+        ]
+
 
 @dataclass(frozen=True)
 class _Line:

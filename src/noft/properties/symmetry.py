@@ -1,6 +1,6 @@
-"""Whether the electron density has the symmetry of the nuclei."""
+"""The symmetry of the nuclei, and whether the electron density has it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, product
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from noft.arrays import Array
+from noft.hamiltonian.molecule import symbols_of
 
 GEOMETRY_TOLERANCE = 2e-3
 """Bohr. An operation must put every atom this close to one of its kind."""
@@ -31,27 +32,43 @@ def density_asymmetry(mol: gto.Mole, orbitals: Array, occupations: Array) -> flo
     reference = density(np.arange(mol.natm), offsets)
     changes = [
         np.abs(density(images, offsets @ operation.T) - reference).sum()
-        for operation, images in islice(_operations(mol), 48)
+        for operation, images in islice(
+            _operations(coordinates, symbols_of(mol), GEOMETRY_TOLERANCE), 48
+        )
     ]
     return float(max(changes, default=0.0) / reference.sum())
 
 
-def _operations(mol: gto.Mole) -> Iterator[tuple[Array, Array]]:
+def symmetry_number(coordinates: Array, masses: Array) -> int:
+    """Count the rotations that only exchange atoms of equal mass, in a rough geometry."""
+    found = list(_operations(coordinates, masses.tolist(), 20 * GEOMETRY_TOLERANCE))
+    flat = (
+        np.linalg.svd(coordinates - coordinates.mean(axis=0))[1][2:].sum() < 20 * GEOMETRY_TOLERANCE
+    )
+    # In a line or a plane, each reflection exchanges the atoms as some rotation does.
+    exchanges = {
+        tuple(images) for operation, images in found if flat or np.linalg.det(operation) > 0
+    }
+    return max(1, len(exchanges))
+
+
+def _operations(
+    coordinates: Array, labels: Sequence[object], tolerance: float
+) -> Iterator[tuple[Array, Array]]:
     """Yield the matrix of each symmetry operation, and the atom that each atom goes to."""
-    positions = mol.atom_coords() - mol.atom_coords().mean(axis=0)
-    kinds = np.unique([mol.atom_symbol(atom) for atom in range(mol.natm)], return_inverse=True)[1]
+    positions, kinds = coordinates - coordinates.mean(axis=0), np.array(labels)
     tree = KDTree(positions)
-    for operation in _candidates(positions):
+    for operation in _candidates(positions, tolerance):
         distances, images = tree.query(positions @ operation.T)
-        if distances.max() < GEOMETRY_TOLERANCE and np.array_equal(kinds[images], kinds):
+        if distances.max() < tolerance and np.array_equal(kinds[images], kinds):
             yield operation, images
 
 
-def _candidates(positions: Array) -> Iterator[Array]:
+def _candidates(positions: Array, tolerance: float) -> Iterator[Array]:
     radii = np.linalg.norm(positions, axis=1)
     first = positions[radii.argmax()]
     spans = np.linalg.norm(np.cross(positions, first), axis=1)
-    if spans.max() <= GEOMETRY_TOLERANCE * radii.max():
+    if spans.max() <= tolerance * radii.max():
         # An atom or a line has endless rotations, and any one by an odd angle tests them.
         axes = [first / radii.max()] if len(positions) > 1 else np.eye(3)
         yield -np.eye(3)
@@ -59,15 +76,9 @@ def _candidates(positions: Array) -> Iterator[Array]:
         return
     # Where two atoms go fixes an operation, up to a reflection.
     second = positions[spans.argmax()]
-    peers = [
-        positions[np.abs(radii - np.linalg.norm(one)) < GEOMETRY_TOLERANCE]
-        for one in (first, second)
-    ]
+    peers = [positions[np.abs(radii - np.linalg.norm(one)) < tolerance] for one in (first, second)]
     for one, other, hand in product(peers[0], peers[1], (1, -1)):
-        if (
-            abs(np.linalg.norm(one - other) - np.linalg.norm(first - second))
-            < 2 * GEOMETRY_TOLERANCE
-        ):
+        if abs(np.linalg.norm(one - other) - np.linalg.norm(first - second)) < 2 * tolerance:
             yield (_frame(one, other) * [1, 1, hand]) @ _frame(first, second).T
 
 

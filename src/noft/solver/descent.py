@@ -8,7 +8,7 @@ import numpy as np
 from noft.arrays import Array
 from noft.solver.surface import Point, State, Surface
 
-HISTORY = 20
+HISTORY = 50
 LARGEST_STEP = 0.5
 
 

@@ -1,0 +1,65 @@
+"""The objects through which PySCF's drivers ask `NOF` for gradients and Hessians."""
+
+from typing import TYPE_CHECKING, Any
+
+from pyscf import lib
+from pyscf.grad.rhf import GradientsBase
+from pyscf.lib import logger
+
+from noft.arrays import Array
+from noft.errors import ConvergenceError
+from noft.nuclei.explorer import Explorer
+from noft.nuclei.gradient import nuclear_gradient
+from noft.nuclei.vibrations import DISPLACEMENT, curvature
+from noft.options import positive_number
+from noft.resources import using_threads
+
+if TYPE_CHECKING:
+    from noft.method import NOF
+
+
+class Gradients(GradientsBase):
+    """The analytic gradient. PySCF's base class supplies `as_scanner` and `optimizer`."""
+
+    base: "NOF"
+
+    def kernel(self, atmlst: Any = None) -> Array:
+        """Return the gradient, atoms by 3, in hartree/bohr."""
+        result = self.base._ready_for_forces()
+        with using_threads(result.options.threads):
+            gradient = nuclear_gradient(result)
+        self.mol = self.base.mol
+        if atmlst is not None:
+            self.atmlst = atmlst
+        self.de = gradient if self.atmlst is None else gradient[self.atmlst]
+        self._finalize()
+        return self.de
+
+    grad = kernel
+
+
+class Hessian(lib.StreamObject):
+    """The Hessian, by central differences of 6N gradients, on the method's executor if any."""
+
+    def __init__(self, method: "NOF", displacement: float = DISPLACEMENT) -> None:
+        self.base, self.mol, self.displacement = method, method.mol, displacement
+        self.de: Array | None = None
+
+    def kernel(self) -> Array:
+        """Return the Hessian, shaped (atoms, atoms, 3, 3), in hartree/bohr^2."""
+        method, result = self.base, self.base._ready_for_forces()
+        explorer = Explorer(
+            result.system.mol, result.options, method._reference, executor=method.executor
+        )
+        found = curvature(
+            explorer, explorer.adopt(result), positive_number("displacement", self.displacement)
+        )
+        if not found.converged:
+            raise ConvergenceError("A displaced point did not converge. Allow more evaluations.")
+        if found.jumps:
+            logger.warn(
+                method, "The solution jumped to another at %d displaced points", found.jumps
+            )
+        atoms = result.system.mol.natm
+        self.de = found.hessian.reshape(atoms, 3, atoms, 3).transpose(0, 2, 1, 3)
+        return self.de

@@ -1,0 +1,71 @@
+"""A calculator for the Atomic Simulation Environment."""
+
+from typing import Any, ClassVar
+
+from noft.errors import import_extra
+
+import_extra("ase", "ase")
+
+from ase import units  # noqa: E402
+from ase.calculators import calculator  # noqa: E402
+
+from noft.hamiltonian.molecule import build_molecule  # noqa: E402
+from noft.method import NOF  # noqa: E402
+from noft.options import Options  # noqa: E402
+
+__all__ = ["NOFCalculator"]
+
+
+class NOFCalculator(calculator.Calculator):
+    """Searches at the first geometry, and follows that solution to the later ones.
+
+    It takes the keywords of `noft.NOF`, and `basis`, `charge`, `multiplicity` and `cartesian`.
+    """
+
+    implemented_properties: list[str] = ["energy", "free_energy", "forces", "dipole"]  # noqa: RUF012
+    discard_results_on_any_change = True
+    _MOLECULE: ClassVar = ("basis", "charge", "multiplicity", "cartesian")
+
+    def __init__(self, *, atoms: Any = None, **keywords: Any) -> None:
+        self._scanner: Any = None
+        super().__init__(atoms=atoms)
+        self.set(**keywords)
+
+    def set(self, **keywords: Any) -> dict[str, Any]:
+        others = (*self._MOLECULE, "executor", "callback")
+        Options.from_keywords(
+            {k: v for k, v in (self.parameters | keywords).items() if k not in others}
+        )
+        if changed := super().set(**keywords):
+            self._scanner = None
+        return changed
+
+    @property
+    def jumped(self) -> bool:
+        """Whether the last geometry made the solution jump to another."""
+        return self._scanner is not None and self._scanner.jumped
+
+    def calculate(
+        self,
+        atoms: Any = None,
+        properties: Any = ("energy",),
+        system_changes: Any = calculator.all_changes,
+    ) -> None:
+        super().calculate(atoms, properties, system_changes)
+        atoms = self.atoms
+        if atoms.pbc.any():
+            raise calculator.InputError("noft treats molecules, not periodic cells. Set pbc=False.")
+        if system_changes or "energy" not in self.results:
+            self.results = {}
+            keywords = dict(self.parameters)
+            described = {name: keywords.pop(name) for name in self._MOLECULE if name in keywords}
+            mol = build_molecule(atoms.get_chemical_symbols(), atoms.positions, **described)
+            self._scanner = self._scanner or NOF(mol, **keywords).as_scanner()
+            energy = self._scanner(mol) * units.Hartree
+            if not self._scanner.converged:
+                raise calculator.SCFError(" ".join(self._scanner.notes))
+            dipole = self._scanner.dip_moment(unit="au") * units.Bohr
+            self.results = {"energy": energy, "free_energy": energy, "dipole": dipole}
+        if "forces" in properties:
+            gradient = self._scanner.nuc_grad_method().kernel()
+            self.results["forces"] = -gradient * units.Hartree / units.Bohr

@@ -1,0 +1,113 @@
+"""What the commands that visit many geometries share."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from pyscf import gto
+from pyscf.data import nist
+
+from noft.cli.job import Job
+from noft.errors import InputError
+from noft.io.checkpoint import describe_molecule
+from noft.io.files import write_atomically
+from noft.io.journal import read_journal, write_journal
+from noft.io.xyz import format_frame
+from noft.nuclei.coordinates import Constraint, Coordinate
+from noft.nuclei.explorer import Explorer, Sample
+from noft.snapshot import Snapshot
+
+
+class Expedition:
+    """A job's explorer, with each new point shown and saved."""
+
+    def __init__(self, job: Job, mol: gto.Mole | None = None) -> None:
+        self.job, options, mol = job, job.options, mol or job.mol
+        if options.solver != "lbfgs":
+            raise InputError(
+                f"The solver '{options.solver}' is for single points. Leave out --solver."
+            )
+        settings = [describe_molecule(mol), options.problem, options.tolerance]
+        self.problem = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+        journal = read_journal(options.restart, mol, self.problem) if options.restart else {}
+        # A point that failed gets another try, and so does all that was reached from it.
+        journal = {key: sample for key, sample in journal.items() if sample.converged}
+        if journal:
+            job.display.announce(f"{len(journal)} finished points are in the checkpoint", keep=True)
+        self.latest: Snapshot | None = None
+        self.explorer = Explorer(
+            mol, options, journal=journal, on_sample=self._on_sample, callback=job.display
+        )
+
+    def _on_sample(self, sample: Sample) -> None:
+        self.save(sample)
+        force = "" if sample.gradient is None else f"  force {sample.force:.1e}"
+        trouble = "  jumped" * sample.jumped + "  NOT CONVERGED" * (not sample.converged)
+        self.job.display.announce(
+            f"point {len(self.explorer.journal):<10d}{sample.evaluations:5d} evaluations  "
+            f"E = {sample.energy:.6f}{force}{trouble}",
+            keep=True,
+        )
+
+    def save(self, sample: Sample) -> None:
+        """Write the journal, with this sample's solution as the one that a restart takes up."""
+        self.latest = sample.snapshot or self.latest
+        if self.job.options.checkpoint is not None and self.latest is not None:
+            samples = self.explorer.journal.values()
+            write_journal(self.job.options.checkpoint, self.latest, samples, self.problem)
+
+    def begin(self) -> Sample:
+        first = self.explorer.begin()
+        self.latest = first.snapshot
+        return first
+
+    def finish(self, sample: Sample, *sections: Any, **entries: Any) -> bool:
+        """End the job, with the solution of this sample as its result."""
+        self.save(sample)
+        result = self.explorer.result(sample)
+        return self.job.finish(result, *sections, evaluations=self.explorer.evaluations, **entries)
+
+    def write_geometries(self, path: str | None, samples: Sequence[Sample]) -> None:
+        mol, labels = self.job.mol, self.job.frame.labels
+        state = f"charge={mol.charge} multiplicity={mol.spin + 1}"
+        frames = [
+            format_frame(
+                labels,
+                sample.coordinates * nist.BOHR,
+                f"{state} energy_hartree={sample.energy:.10f}",
+            )
+            for sample in samples
+        ]
+        if path is not None:
+            write_atomically(path, "".join(frames))
+
+
+def parse_atoms(text: str, counts: Sequence[int]) -> Coordinate:
+    atoms = re.split(r"[\s,-]+", text.strip())
+    if len(atoms) not in counts or not all(atom.isdecimal() for atom in atoms):
+        example = ",".join(map(str, range(1, counts[-1] + 1)))
+        raise InputError(f"Cannot read the atoms '{text}'. Give their numbers, as {example}.")
+    return Coordinate(tuple(int(atom) - 1 for atom in atoms))
+
+
+def parse_assignment(text: str, counts: Sequence[int]) -> tuple[Coordinate, float | None]:
+    """Read `1,2` or `1,2=1.1`."""
+    atoms, assigned, value = text.partition("=")
+    try:
+        number = float(value) if assigned else None
+    except ValueError:
+        raise InputError(f"Cannot read the value in '{text}'. Put a number after '='.") from None
+    return parse_atoms(atoms, counts), number
+
+
+def parse_constraints(texts: Sequence[str], mol: gto.Mole) -> list[Constraint]:
+    constraints = []
+    for text in texts:
+        coordinate, value = parse_assignment(text, (1, 2, 3, 4))
+        if value is not None and coordinate.kind == "position":
+            raise InputError(f"One atom can only be held where it is. Remove '=' from '{text}'.")
+        coordinate.check(mol, *([] if value is None else [value]))
+        constraints.append(Constraint(coordinate, value))
+    return constraints

@@ -1,0 +1,128 @@
+"""`noft frequencies`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from rich.table import Table
+
+from noft.arrays import Array
+from noft.cli.arguments import Common, Thermal
+from noft.cli.exploring import Expedition, parse_assignment
+from noft.cli.job import Job
+from noft.cli.summary import table
+from noft.errors import InputError
+from noft.io.files import write_atomically
+from noft.io.molden import format_modes
+from noft.nuclei.explorer import Sample
+from noft.nuclei.thermochemistry import Thermochemistry, thermochemistry
+from noft.nuclei.vibrations import (
+    STATIONARY,
+    Curvature,
+    Vibrations,
+    check_real_atoms,
+    curvature,
+    masses_of,
+    vibrations,
+)
+from noft.options import positive_number, whole_number
+from noft.properties.symmetry import symmetry_number
+
+
+def run_frequencies(file: str, own: Thermal, common: Common) -> bool:
+    _check(own)
+    with Job(file, common, own.export) as job:
+        check_real_atoms(job.mol)
+        masses, expedition = _masses(job, own), Expedition(job)
+        centre = expedition.begin()
+        if not centre.converged:
+            return expedition.finish(centre, notes=["No frequencies were computed."])
+        found = curvature(expedition.explorer, centre, own.displacement)
+        modes = vibrations(centre.coordinates, masses, found)
+        thermal = thermochemistry(
+            centre.energy,
+            centre.coordinates,
+            masses,
+            modes.frequencies,
+            multiplicity=job.mol.spin + 1,
+            symmetry_number=own.symmetry_number or symmetry_number(centre.coordinates, masses),
+            temperature=own.temperature,
+            pressure=own.pressure,
+        )
+        for path in own.export:
+            write_atomically(path, format_modes(job.frame.symbols, centre.coordinates, modes))
+        return expedition.finish(
+            centre,
+            *_tables(modes, thermal),
+            notes=list(_warnings(centre, found, modes)),
+            converged=found.converged,
+            gradient=centre.gradient,
+            hessian=found.hessian,
+            masses=masses,
+            frequencies=modes.frequencies,
+            intensities=modes.intensities,
+            modes=modes.modes,
+            thermochemistry=thermal._asdict(),
+        )
+
+
+def _check(own: Thermal) -> None:
+    positive_number("temperature", own.temperature)
+    positive_number("pressure", own.pressure)
+    if not 1e-4 <= own.displacement <= 0.1:
+        raise InputError(
+            f"The displacement cannot be {own.displacement}. Keep it from 1e-4 to 0.1 bohr."
+        )
+    if own.symmetry_number is not None:
+        whole_number("symmetry_number", own.symmetry_number, 1)
+    for path in own.export:
+        if not path.lower().endswith((".molden", ".mld")):
+            raise InputError(f"Cannot export modes to '{path}'. End its name with .molden.")
+
+
+def _masses(job: Job, own: Thermal) -> Array:
+    chosen = list(job.frame.masses)
+    for text in own.mass:
+        atom, mass = parse_assignment(text, (1,))
+        atom.check(job.mol)
+        chosen[atom.atoms[0]] = positive_number(f"mass in {text}", mass)
+    return masses_of(job.mol, chosen)
+
+
+def _warnings(centre: Sample, found: Curvature, modes: Vibrations) -> Iterator[str]:
+    if centre.force > STATIONARY:
+        yield (
+            f"Warning: the geometry is not stationary; the largest force is {centre.force:.1e} "
+            "hartree/bohr. Optimise it, and restart from that job's checkpoint."
+        )
+    if found.jumps:
+        yield (
+            f"Warning: the solution changed at {found.jumps} displaced points, so the "
+            "frequencies are unreliable. Try a smaller displacement or a thorough search."
+        )
+    if not found.converged:
+        yield "NOT CONVERGED: some displaced points did not converge. Allow more evaluations."
+    if imaginary := np.sum(modes.frequencies < 0):
+        yield f"Imaginary frequencies, which the thermochemistry leaves out: {imaginary}."
+
+
+def _tables(modes: Vibrations, thermal: Thermochemistry) -> Iterator[Table]:
+    rows = enumerate(zip(modes.frequencies, modes.intensities, strict=True), start=1)
+    yield table(
+        ["Mode", "Frequency / cm-1", "IR intensity / km/mol"],
+        (
+            (number, f"{frequency:.1f}", f"{intensity:.2f}")
+            for number, (frequency, intensity) in rows
+        ),
+    )
+    yield table(
+        [f"At {thermal.temperature:g} K and {thermal.pressure:g} Pa", ""],
+        [
+            ("symmetry number", thermal.symmetry_number),
+            ("zero-point energy / Eh", f"{thermal.zero_point_energy:.6f}"),
+            ("enthalpy / Eh", f"{thermal.enthalpy:.6f}"),
+            ("entropy / mEh/K", f"{1e3 * thermal.entropy:.6f}"),
+            ("Gibbs energy / Eh", f"{thermal.gibbs_energy:.6f}"),
+            ("heat capacity Cp / mEh/K", f"{1e3 * thermal.heat_capacity:.6f}"),
+        ],
+        left=(0,),
+    )

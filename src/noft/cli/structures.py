@@ -1,0 +1,111 @@
+"""`noft gradient` and `noft optimize`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyscf.data import nist
+from rich.table import Table
+
+from noft.arrays import Array
+from noft.cli.arguments import Common, Optimization
+from noft.cli.exploring import Expedition, parse_constraints
+from noft.cli.job import Job
+from noft.cli.summary import table
+from noft.errors import InputError
+from noft.io.checkpoint import write_checkpoint
+from noft.io.results import geometry_record
+from noft.nuclei.explorer import Sample
+from noft.nuclei.following import tightened
+from noft.nuclei.gradient import nuclear_gradient
+from noft.nuclei.optimize import optimize, reaction_path
+from noft.nuclei.stepper import Route, load_geometric
+from noft.nuclei.vibrations import check_real_atoms
+from noft.options import whole_number
+from noft.resources import using_threads
+
+
+def run_gradient(file: str, common: Common) -> bool:
+    with Job(file, common) as job:
+        result = tightened(job.solve())
+        if common.checkpoint is not None:
+            write_checkpoint(common.checkpoint, result.snapshot)
+        job.display.announce("computing the gradient")
+        with using_threads(common.threads):
+            gradient = nuclear_gradient(result)
+        return job.finish(result, _by_atom(job, "Gradient / Eh/bohr", gradient), gradient=gradient)
+
+
+def _by_atom(job: Job, heading: str, vectors: Array) -> Table:
+    rows = (
+        (f"{label}{number}", *(f"{round(value, 7) + 0:.7f}" for value in vector))
+        for number, (label, vector) in enumerate(zip(job.frame.labels, vectors, strict=True), 1)
+    )
+    return table([heading, "x", "y", "z"], rows, left=(0,))
+
+
+def run_optimize(file: str, own: Optimization, common: Common) -> bool:
+    load_geometric()
+    whole_number("max_steps", own.max_steps, 1)
+    with Job(file, common, [own.output, own.trajectory]) as job:
+        check_real_atoms(job.mol)
+        constraints = parse_constraints(own.constrain, job.mol)
+        if own.irc and constraints:
+            raise InputError("A reaction path cannot be constrained. Leave out --constrain.")
+        if (own.ts or own.irc) and job.mol.natm < 2:
+            raise InputError("A single atom has no transition state. Leave out --ts and --irc.")
+        expedition = Expedition(job)
+        first = expedition.begin()
+        route, gains = (
+            Route([first], first.converged, "the electrons did not converge"),
+            list[float](),
+        )
+        if own.ts or not own.irc:
+            route, gains = optimize(
+                expedition.explorer,
+                first,
+                saddle=own.ts,
+                constraints=constraints,
+                max_steps=own.max_steps,
+                tight=own.tight,
+            )
+        end, frames, converged = route.end, route.samples, route.converged
+        expedition.write_geometries(own.output, [end])
+        notes = [
+            f"A search at the optimised geometry found an electronic minimum {1e3 * gain:.2f} mEh "
+            "lower. The optimisation went on from it."
+            for gain in gains
+        ]
+        notes += _remarks("optimisation", route)
+        heading = f"Geometry after {route.steps} steps / angstrom"
+        tables = [_by_atom(job, heading, end.coordinates * nist.BOHR)]
+        entries = {"gradient": end.gradient, "steps": [_step_record(job, step) for step in frames]}
+        if own.irc and converged:
+            backward, forward = reaction_path(expedition.explorer, end, own.max_steps)
+            frames = backward.samples[::-1] + forward.samples[1:]
+            converged = backward.converged and forward.converged
+            entries["reaction_path"] = [_step_record(job, step) for step in frames]
+            for name, side in (("backward", backward), ("forward", forward)):
+                notes += _remarks(f"{name} path", side)
+                heading = (
+                    f"{name.title()} end, {1e3 * (end.energy - side.end.energy):.2f} mEh below"
+                )
+                tables.append(_by_atom(job, heading, side.end.coordinates * nist.BOHR))
+        expedition.write_geometries(own.trajectory, frames)
+        return expedition.finish(end, *tables, notes=notes, converged=converged, **entries)
+
+
+def _remarks(name: str, route: Route) -> Iterator[str]:
+    if jumps := [str(k) for k, sample in enumerate(route.samples) if k and sample.jumped]:
+        yield f"In the {name}, the solution jumped to another at step {', '.join(jumps)}."
+    if not route.converged:
+        cause = route.failure or "the geometry is still moving, so allow more steps"
+        yield f"NOT CONVERGED: the {name} stopped after {route.steps} steps: {cause}."
+
+
+def _step_record(job: Job, step: Sample) -> dict[str, Any]:
+    return {
+        "energy": step.energy,
+        "evaluations": step.evaluations,
+        "jumped": step.jumped,
+        "geometry": geometry_record(job.frame.symbols, step.coordinates * nist.BOHR),
+    }

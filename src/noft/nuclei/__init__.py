@@ -1,0 +1,1 @@
+"""Moving the nuclei: forces, structures, vibrations and scans. No file formats."""

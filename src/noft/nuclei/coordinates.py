@@ -1,0 +1,100 @@
+"""Bonds, angles and dihedrals: measuring them, and setting them by a rigid motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto
+from pyscf.data import nist, radii
+from scipy.linalg import null_space
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import distance_matrix
+from scipy.spatial.transform import Rotation
+
+from noft.arrays import Array
+from noft.errors import InputError
+from noft.hamiltonian.molecule import CLOSEST_APPROACH, element_of
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """Two, three or four atoms, counted from zero. Values are in angstrom or degrees."""
+
+    atoms: tuple[int, ...]
+
+    @property
+    def kind(self) -> str:
+        return ("position", "bond", "angle", "dihedral")[len(self.atoms) - 1]
+
+    def __str__(self) -> str:
+        return f"{self.kind} {'-'.join(str(atom + 1) for atom in self.atoms)}"
+
+    def check(self, mol: gto.Mole, *values: float) -> None:
+        """Refuse atoms that the molecule lacks, and values that the coordinate cannot take."""
+        if len(set(self.atoms)) < len(self.atoms) or not all(
+            0 <= atom < mol.natm for atom in self.atoms
+        ):
+            raise InputError(f"The {self} needs different atoms, numbered from 1 to {mol.natm}.")
+        if self.kind == "dihedral":
+            bends = [
+                Coordinate(three).value(mol.atom_coords())
+                for three in (self.atoms[:3], self.atoms[1:])
+            ]
+            if not all(1 < bend < 179 for bend in bends):
+                raise InputError(
+                    f"The {self} is undefined: three of its atoms are in line. Choose others."
+                )
+        low, high = {"bond": (CLOSEST_APPROACH, 1e4), "angle": (1, 180)}.get(self.kind, (-720, 720))
+        for value in values:
+            if not low <= value <= high:
+                raise InputError(
+                    f"The {self} cannot be {value:g}. Keep it from {low:g} to {high:g}."
+                )
+
+    def value(self, coordinates: Array) -> float:
+        first, *later = np.diff(coordinates[list(self.atoms)], axis=0)
+        if self.kind == "bond":
+            return float(np.linalg.norm(first) * nist.BOHR)
+        normal = np.cross(first, later[0])
+        if self.kind == "angle":
+            return float(np.degrees(np.arctan2(np.linalg.norm(normal), -first @ later[0])))
+        other = np.cross(*later)
+        return float(
+            np.degrees(np.arctan2(np.linalg.norm(later[0]) * first @ other, normal @ other))
+        )
+
+    def set_to(self, value: float, coordinates: Array, group: Array) -> Array:
+        """Return the geometry with this value, reached by moving the atoms of `group`."""
+        points, change = coordinates[list(self.atoms)], value - self.value(coordinates)
+        first, *later = np.diff(points, axis=0)
+        result = coordinates.copy()
+        if self.kind == "bond":
+            result[group] += change / nist.BOHR * first / np.linalg.norm(first)
+            return result
+        axis = later[0] if self.kind == "dihedral" else np.cross(later[0], first)
+        if np.linalg.norm(axis) < 1e-8:  # a straight angle may bend in any plane
+            axis = null_space(first[None])[:, 0]
+        turn = Rotation.from_rotvec(change * axis / np.linalg.norm(axis), degrees=True)
+        result[group] = points[1] + turn.apply(coordinates[group] - points[1])
+        return result
+
+    def moving_group(self, mol: gto.Mole) -> Array:
+        """Return the last atom with all bonded to its side, or in a ring that atom alone."""
+        reach = radii.COVALENT[
+            [gto.charge(element_of(mol.atom_symbol(k))) for k in range(mol.natm)]
+        ]
+        bonded = distance_matrix(mol.atom_coords(), mol.atom_coords()) < 1.25 * (
+            reach[:, None] + reach
+        )
+        fixed = list(self.atoms[: 1 if self.kind == "bond" else 2])
+        pivot, first_moved = self.atoms[len(fixed) - 1 : len(fixed) + 1]
+        bonded[first_moved, self.atoms[-1]] = True
+        bonded[pivot, first_moved] = bonded[first_moved, pivot] = False
+        labels = connected_components(bonded, directed=False)[1]
+        group = labels == labels[first_moved]
+        return np.array(self.atoms[-1:]) if group[fixed].any() else np.flatnonzero(group)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    coordinate: Coordinate
+    value: float | None = None  # None holds it where it is

@@ -1,0 +1,217 @@
+"""The energy surface of one molecule, point by point, with a journal for resuming."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from noft.arrays import Array
+from noft.calculation import calculate, revived
+from noft.nuclei.following import FORCE_TOLERANCE, step_to, tightened
+from noft.nuclei.gradient import nuclear_gradient
+from noft.options import Options
+from noft.progress import Callback
+from noft.properties.moments import dipole
+from noft.resources import using_threads
+from noft.result import Result
+from noft.snapshot import Snapshot
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    """What was found at one geometry, in atomic units."""
+
+    key: str  # names the geometry and the way that it was reached
+    coordinates: Array
+    energy: float
+    gradient: Array | None
+    dipole: Array
+    converged: bool
+    evaluations: int
+    jump: float  # see `step_to`
+    snapshot: Snapshot | None  # None where nothing will go on from here
+
+    @property
+    def jumped(self) -> bool:
+        return self.jump > 0
+
+    @property
+    def force(self) -> float:
+        """The largest component of the gradient."""
+        assert self.gradient is not None
+        return float(np.abs(self.gradient).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One point to follow to, as plain data that any executor can send."""
+
+    key: str
+    coordinates: Array
+    origin: Snapshot
+    options: Options
+    reference: Any
+    tolerance: float
+    gradient: bool
+    keep: bool  # the solution, to go on from
+
+
+def moved(mol: gto.Mole, coordinates: Array) -> gto.Mole:
+    quiet = mol.copy(deep=False).set(verbose=0, unit="bohr")
+    return quiet.set_geom_(np.reshape(coordinates, (-1, 3)), symmetry=False, inplace=False)
+
+
+def _sample(key: str, result: Result, gradient: bool, jump: float = 0.0) -> Sample:
+    mol, solution = result.system.mol, result.solution
+    with using_threads(result.options.threads):
+        return Sample(
+            key=key,
+            coordinates=mol.atom_coords(),
+            energy=solution.energy,
+            gradient=nuclear_gradient(result) if gradient else None,
+            dipole=dipole(mol, result.mo_coeff, result.mo_occ),
+            converged=solution.converged,
+            evaluations=solution.evaluations,
+            jump=jump,
+            snapshot=result.snapshot,
+        )
+
+
+def _answer(request: Request) -> Sample:
+    result, jump = step_to(
+        moved(request.origin.mol, request.coordinates),
+        request.origin,
+        request.options,
+        reference=request.reference,
+        tolerance=request.tolerance,
+    )
+    sample = _sample(request.key, result, request.gradient, jump)
+    return sample if request.keep else replace(sample, snapshot=None)
+
+
+def _key(coordinates: Array, *circumstances: object) -> str:
+    rounded = np.rint(np.ravel(coordinates) * 1e8).astype(np.int64).tolist()
+    return hashlib.sha256(repr((rounded, circumstances)).encode()).hexdigest()[:24]
+
+
+@dataclass(eq=False)
+class Explorer:
+    """Searches or follows at each geometry that a driver asks for, unless the journal has it.
+
+    The drivers are deterministic. A killed job is therefore resumed by running it again from its
+    beginning, with the journal answering for every point that was finished.
+    """
+
+    mol: gto.Mole
+    options: Options
+    reference: Any = None
+    journal: dict[str, Sample] = field(default_factory=dict)
+    on_sample: Callable[[Sample], None] | None = None  # called for new points alone
+    callback: Callback | None = None
+    executor: Executor | None = None
+    evaluations: int = 0
+    _latest: Sample | None = None  # the one sample whose solver memory, which is large, is kept
+
+    def begin(self, *, gradient: bool = True) -> Sample:
+        """Solve at the molecule's own geometry, as `noft energy` would."""
+        return self._search(self.mol.atom_coords(), self.options, None, gradient, "begin")
+
+    def search_again(self, sample: Sample, *, gradient: bool = True) -> Sample:
+        """Search afresh at the geometry of a sample."""
+        options = replace(self.options, restart=None, minimum=None, checkpoint=None)
+        start = None if options.search == "quick" else sample.snapshot
+        return self._search(sample.coordinates, options, start, gradient, sample.key)
+
+    def _search(
+        self,
+        coordinates: Array,
+        options: Options,
+        start: Snapshot | None,
+        gradient: bool,
+        origin: str,
+    ) -> Sample:
+        key = _key(coordinates, origin, options.search, options.seed, options.minimum, gradient)
+        if key not in self.journal:
+            result = calculate(
+                moved(self.mol, coordinates),
+                options,
+                reference=self.reference,
+                start=start,
+                callback=self.callback,
+                executor=self.executor,
+            )
+            self._record(_sample(key, tightened(result) if gradient else result, gradient))
+        return self.journal[key]
+
+    def adopt(self, result: Result) -> Sample:
+        """Begin from a finished calculation."""
+        return _sample(_key(result.system.mol.atom_coords()), result, gradient=False)
+
+    def follow(
+        self, origin: Sample, coordinates: Array, tolerance: float, *, gradient: bool = True
+    ) -> Sample:
+        request = self._request(origin, coordinates, tolerance, gradient, keep=True)
+        if request.key not in self.journal:
+            self._record(_answer(request))
+        return self.journal[request.key]
+
+    def follow_each(self, origin: Sample, geometries: Sequence[Array]) -> list[Sample]:
+        """Return gradients at many geometries, each reached from `origin` on its own."""
+        requests = [
+            self._request(origin, geometry, FORCE_TOLERANCE, gradient=True, keep=False)
+            for geometry in geometries
+        ]
+        missing = [request for request in requests if request.key not in self.journal]
+        if self.executor is None:
+            for request in missing:
+                self._record(_answer(request))
+        else:
+            one_thread = replace(self.options, threads=1)
+            futures = [
+                self.executor.submit(_answer, replace(r, options=one_thread)) for r in missing
+            ]
+            try:
+                for future in as_completed(futures):
+                    self._record(future.result())
+            finally:
+                for future in futures:
+                    future.cancel()
+        return [self.journal[request.key] for request in requests]
+
+    def result(self, sample: Sample) -> Result:
+        """Rebuild the whole result of a sample, without changing its solution."""
+        assert sample.snapshot is not None
+        return revived(sample.snapshot, self.options, self.reference)
+
+    def _request(
+        self, origin: Sample, coordinates: Array, tolerance: float, gradient: bool, keep: bool
+    ) -> Request:
+        if self._latest and self._latest.key == origin.key:
+            origin = self._latest
+        assert origin.snapshot is not None
+        key = _key(coordinates, origin.key, tolerance, gradient, keep)
+        return Request(
+            key,
+            coordinates,
+            origin.snapshot,
+            self.options,
+            self.reference,
+            tolerance,
+            gradient,
+            keep,
+        )
+
+    def _record(self, sample: Sample) -> None:
+        if sample.snapshot:
+            self._latest, sample = (
+                sample,
+                replace(sample, snapshot=replace(sample.snapshot, memory=None)),
+            )
+        self.journal[sample.key] = sample
+        self.evaluations += sample.evaluations
+        if self.on_sample:
+            self.on_sample(sample)

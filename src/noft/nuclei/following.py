@@ -1,0 +1,87 @@
+"""Following one solution from geometry to geometry, without searching."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from pyscf import gto
+
+from noft.calculation import build_pairing, build_system, goal_of, restored
+from noft.options import Options
+from noft.resources import using_threads
+from noft.result import Result
+from noft.snapshot import Snapshot
+from noft.solver.hopping import SAME_ENERGY, same_roles
+from noft.solver.search import follow
+from noft.solver.surface import Monitor, Surface
+from noft.theory.functionals import Functional
+
+FORCE_TOLERANCE = 1e-7
+"""A force's error is first order in the residual, where the energy's is second order."""
+
+
+class Step(NamedTuple):
+    result: Result
+    jump: float
+
+
+def step_to(
+    mol: gto.Mole,
+    origin: Snapshot,
+    options: Options,
+    *,
+    reference: Any = None,
+    tolerance: float = FORCE_TOLERANCE,
+) -> Step:
+    """Carry a solution to a new geometry, and say whether it has become another one.
+
+    Orbitals that change much may only be keeping up with the nuclei. The test is to step back:
+    a solution that has jumped does not return to the energy that it left. The jump is by how much
+    it misses, and zero if there was none.
+    """
+    monitor = Monitor()
+    with using_threads(options.threads):
+        result, rearranged = _descend(mol, origin, options, reference, tolerance, monitor)
+        if not (rearranged and origin.converged):
+            return Step(result, 0.0)
+        back, _ = _descend(origin.mol, result.snapshot, options, reference, 1e-5, monitor)
+    missed = abs(back.solution.energy - origin.energy)
+    solution = replace(result.solution, evaluations=monitor.evaluations)
+    return Step(replace(result, solution=solution), missed if missed > 2 * SAME_ENERGY else 0.0)
+
+
+def _descend(
+    mol: gto.Mole,
+    origin: Snapshot,
+    options: Options,
+    reference: Any,
+    tolerance: float,
+    monitor: Monitor,
+) -> tuple[Result, bool]:
+    system = build_system(mol, options, reference)
+    system.check_movable()
+    if origin.pairing.n_active > system.size:
+        pairing = build_pairing(system, options)
+    else:  # linear dependence may change the count of orbitals, but must not change the pairs
+        pairing = replace(origin.pairing, n_orbitals=system.size)
+    hamiltonian = system.hamiltonian()
+    surface = Surface(hamiltonian, Functional(options.functional, pairing), monitor)
+    start = restored(surface, system, origin, origin.minima[0])
+    memory = origin.memory if pairing == origin.pairing else None
+    solution = follow(surface, start, goal_of(options, tolerance), memory)
+    result = Result(
+        options=options, system=system, hamiltonian=hamiltonian, solution=solution, search=""
+    )
+    return result, not same_roles(pairing, solution.state, start)
+
+
+def tightened(result: Result, tolerance: float = FORCE_TOLERANCE) -> Result:
+    """Converge further, for the sake of the forces, unless the user has set a tolerance."""
+    old, goal = result.solution, goal_of(result.options, tolerance)
+    if not old.converged or old.residual <= goal.tolerance:
+        return result
+    surface = Surface(result.hamiltonian, old.coefficients.functional)
+    surface.monitor.evaluations = old.evaluations
+    with using_threads(result.options.threads):
+        new = follow(surface, old.state, goal, old.memory)
+    minima = tuple(m._replace(state=new.state, energy=new.energy) for m in old.minima[:1])
+    return replace(result, solution=replace(new, minima=minima + old.minima[1:], stable=old.stable))

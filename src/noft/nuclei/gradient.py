@@ -1,0 +1,29 @@
+"""The analytic nuclear gradient. The energy is stationary, so no response is needed."""
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.derivatives import by_atom, exact_derivative, fitted_derivative
+from noft.result import Result
+
+
+def nuclear_gradient(result: Result) -> Array:
+    """Return the gradient, atoms by 3, in hartree/bohr."""
+    system, solution, orbitals = result.system, result.solution, result.mo_coeff
+    system.check_movable()
+    mol, active = system.mol, solution.pairing.n_active
+    A, B = solution.coefficients.A[:active, :active], solution.coefficients.B[:active, :active]
+    if system.auxmol is None:
+        gradient = exact_derivative(mol, orbitals[:, :active], A, B)
+    else:
+        gradient = fitted_derivative(
+            system, result.hamiltonian, solution.state.orbitals[:, :active], A, B
+        )
+
+    one_electron = system.one_electron.nuc_grad_method()
+    core_derivative = one_electron.hcore_generator(mol)
+    density = (orbitals * result.mo_occ) @ orbitals.T
+    gradient += [np.tensordot(core_derivative(atom), density, 2) for atom in range(mol.natm)]
+    weighted = orbitals @ (solution.lagrangian + solution.lagrangian.T) @ orbitals.T
+    gradient += 2 * by_atom(mol, np.einsum("xmn,mn->mx", mol.intor("int1e_ipovlp"), weighted))
+    return gradient + one_electron.grad_nuc(mol)

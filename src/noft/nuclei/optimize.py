@@ -1,0 +1,140 @@
+"""Minima, saddles and reaction paths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from noft.errors import InputError
+from noft.nuclei.coordinates import Constraint
+from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.stepper import MAX_STEPS, Route, relax
+from noft.nuclei.vibrations import STATIONARY, curvature, masses_of, vibrations
+
+WORTH_SWITCHING = 5e-5
+"""Hartree. An electronic minimum must be lower by this much to be optimised in its turn."""
+
+SEARCHES = 8
+
+HESSIAN_LIFE = 15
+"""Steps towards a saddle after which the Hessian is computed afresh."""
+
+NOISE = 30
+"""cm-1. A smaller imaginary frequency is taken for a soft real one."""
+
+
+def optimize(
+    explorer: Explorer,
+    start: Sample,
+    *,
+    saddle: bool = False,
+    constraints: Sequence[Constraint] = (),
+    max_steps: int = MAX_STEPS,
+    tight: bool = False,
+) -> tuple[Route, list[float]]:
+    """Relax the geometry, search again at its end, and go on if a lower solution lies there.
+
+    Returns the route, and the energy gained by each such switch.
+    """
+    route, options = Route([start]), explorer.options
+    gains: list[float] = []
+    while len(gains) < SEARCHES:
+        leg = _climb if saddle else relax
+        route = route.then(leg(explorer, route.end, constraints, max_steps, tight=tight))
+        if not route.converged or options.minimum:
+            break
+        end, lowest = route.end, explorer.search_again(route.end)
+        if not lowest.converged or lowest.energy > end.energy - WORTH_SWITCHING:
+            assert end.snapshot is not None
+            searched = replace(end.snapshot, search=options.search, seed=options.seed)
+            route = Route([*route.samples[:-1], replace(end, snapshot=searched)], True)
+            break
+        gains.append(end.energy - lowest.energy)
+        route = Route([*route.samples, lowest], failure="every search found a lower solution")
+    if (
+        saddle
+        and route.converged
+        and not constraints
+        and (count := _order(explorer, route.end)) != 1
+    ):
+        failure = f"this point has {count} imaginary frequencies, so start from another guess"
+        route = Route(route.samples, failure=failure)
+    return route, gains
+
+
+def _climb(
+    explorer: Explorer,
+    start: Sample,
+    constraints: Sequence[Constraint],
+    max_steps: int,
+    *,
+    tight: bool,
+) -> Route:
+    route = Route([start], failure="" if start.converged else "the electrons did not converge")
+    while not (route.converged or route.failure) and route.steps < max_steps:
+        steps, hessian = (
+            min(HESSIAN_LIFE, max_steps - route.steps),
+            curvature(explorer, route.end).hessian,
+        )
+        route = route.then(
+            relax(
+                explorer,
+                route.end,
+                constraints,
+                steps,
+                tight=tight,
+                hessian=hessian,
+                transition=True,
+                trust=0.03,
+                tmax=0.1,
+            )
+        )
+    return route
+
+
+def _order(explorer: Explorer, sample: Sample) -> int:
+    """Count the imaginary frequencies."""
+    modes = vibrations(sample.coordinates, masses_of(explorer.mol), curvature(explorer, sample))
+    return int(np.sum(modes.frequencies < -NOISE))
+
+
+def reaction_path(
+    explorer: Explorer, saddle: Sample, max_steps: int = MAX_STEPS
+) -> tuple[Route, Route]:
+    """Follow the intrinsic reaction coordinate down each side of a saddle, to a minimum."""
+    if saddle.force > STATIONARY:
+        raise InputError(
+            f"A reaction path starts at a saddle, but here a force is {saddle.force:.1e} "
+            "hartree/bohr. Optimise the transition state first, with --ts."
+        )
+    if (count := _order(explorer, saddle)) != 1:
+        raise InputError(
+            f"A reaction path needs exactly one imaginary frequency, and this geometry has "
+            f"{count}. Look for the transition state from another guess, with --ts."
+        )
+    hessian = curvature(explorer, saddle).hessian
+
+    def descend(way: str) -> Route:
+        route = relax(
+            explorer,
+            saddle,
+            (),
+            max_steps,
+            hessian=hessian,
+            until=_levelled,
+            irc=True,
+            irc_direction=way,
+        )
+        if route.converged:  # the path's own steps crawl near the bottom
+            route = route.then(relax(explorer, route.end, (), max_steps))
+        downhill = [saddle]
+        for sample in route.samples[1:]:  # leaving out the steps that geomeTRIC took back
+            if sample.energy < downhill[-1].energy or sample is route.end:
+                downhill.append(sample)
+        return replace(route, samples=downhill)
+
+    return descend("backward"), descend("forward")
+
+
+def _levelled(samples: list[Sample]) -> bool:
+    return len(samples) > 6 and np.ptp([sample.energy for sample in samples[-4:]]) < 5e-5

@@ -1,0 +1,104 @@
+"""A path swept in both directions, since a followed solution depends on where it came from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.nuclei.coordinates import Constraint, Coordinate
+from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.stepper import relax
+from noft.solver.descent import Goal
+
+SAME_BRANCH = 1e-3
+"""Hartree. Smaller gaps and jumps come from how weak orbitals are dealt, not from the branch."""
+
+Visit = Callable[[Sample, int], Sample]
+"""Goes from a sample to the point with this index."""
+
+
+class Crossing(NamedTuple):
+    before: int  # the lower envelope changes branch between this point and the next
+    position: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    values: Array
+    forward: list[Sample]
+    backward: list[Sample]  # also in the order of `values`
+
+    @cached_property
+    def envelope(self) -> list[Sample]:
+        """The lower of the two sweeps at each point. One that converged is preferred."""
+        couples = zip(self.forward, self.backward, strict=True)
+        return [
+            min(couple, key=lambda sample: (not sample.converged, sample.energy))
+            for couple in couples
+        ]
+
+    @property
+    def converged(self) -> bool:
+        return all(sample.converged for sample in self.forward + self.backward)
+
+    @cached_property
+    def crossings(self) -> list[Crossing]:
+        """Find the intervals across which neither sweep stays both lowest and unbroken."""
+        gaps = np.array(
+            [f.energy - b.energy for f, b in zip(self.forward, self.backward, strict=True)]
+        )
+        found = []
+        for k in range(len(gaps) - 1):
+            here = gaps[k : k + 2]
+            broken = [self.forward[k + 1].jump > SAME_BRANCH, self.backward[k].jump > SAME_BRANCH]
+            if (here.max() < SAME_BRANCH and not broken[0]) or (
+                here.min() > -SAME_BRANCH and not broken[1]
+            ):
+                continue
+            share = 0.5 if any(broken) else here[0] / (here[0] - here[1])
+            found.append(
+                Crossing(k, float(self.values[k] + share * (self.values[k + 1] - self.values[k])))
+            )
+        return found
+
+
+def scan_geometries(explorer: Explorer, geometries: Sequence[Array], values: Array) -> Scan:
+    """Scan over fixed geometries, of which the explorer's own is the first."""
+
+    def visit(origin: Sample, index: int) -> Sample:
+        if np.abs(origin.coordinates - geometries[index]).max() < 1e-10:
+            return replace(origin, jump=0.0)
+        return explorer.follow(origin, geometries[index], Goal().tolerance, gradient=False)
+
+    return _both_ways(explorer, visit, values, gradient=False)
+
+
+def scan_relaxed(
+    explorer: Explorer,
+    coordinate: Coordinate,
+    values: Array,
+    group: Array,
+    constraints: Sequence[Constraint] = (),
+) -> Scan:
+    """Hold the coordinate at each value, by first moving `group`, and optimise all the others."""
+
+    def visit(origin: Sample, index: int) -> Sample:
+        geometry = coordinate.set_to(values[index], origin.coordinates, group)
+        first = explorer.follow(origin, geometry, Goal().tolerance)
+        route = relax(explorer, first, [Constraint(coordinate), *constraints])
+        jump = max(sample.jump for sample in route.samples)
+        return replace(route.end, converged=route.converged, jump=jump)
+
+    return _both_ways(explorer, visit, values, gradient=True)
+
+
+def _both_ways(explorer: Explorer, visit: Visit, values: Array, gradient: bool) -> Scan:
+    def sweep(sample: Sample, indices: range) -> list[Sample]:
+        return [sample := visit(sample, index) for index in indices]
+
+    forward = sweep(explorer.begin(gradient=gradient), range(len(values)))
+    far_end = explorer.search_again(forward[-1], gradient=gradient)
+    return Scan(values, forward, sweep(far_end, range(len(values))[::-1])[::-1])

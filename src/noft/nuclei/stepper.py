@@ -1,0 +1,136 @@
+"""One run of geomeTRIC, on one followed solution."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from noft.arrays import Array
+from noft.errors import import_extra
+from noft.hamiltonian.molecule import symbols_of
+from noft.nuclei.coordinates import Constraint
+from noft.nuclei.explorer import Explorer, Sample
+from noft.resources import using_threads
+
+MAX_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The geometries that were gone through."""
+
+    samples: list[Sample]
+    converged: bool = False
+    failure: str = ""  # why it could not go on; empty if it converged or merely ran out of steps
+
+    @property
+    def end(self) -> Sample:
+        return self.samples[-1]
+
+    @property
+    def steps(self) -> int:
+        return len(self.samples) - 1
+
+    def then(self, leg: "Route") -> "Route":
+        """Add a leg that began at this route's end."""
+        return Route(self.samples + leg.samples[1:], leg.converged, leg.failure)
+
+
+class _Stop(Exception):
+    pass
+
+
+def load_geometric() -> Any:
+    geometric = import_extra("geometric", "optimize")
+    logger = logging.getLogger("geometric")
+    if not logger.handlers:
+        logger.addHandler(logging.NullHandler())
+    return geometric
+
+
+def relax(
+    explorer: Explorer,
+    start: Sample,
+    constraints: Sequence[Constraint] = (),
+    max_steps: int = MAX_STEPS,
+    *,
+    tight: bool = False,
+    hessian: Array | None = None,
+    until: Callable[[list[Sample]], bool] | None = None,
+    **settings: Any,
+) -> Route:
+    """Step until geomeTRIC's criteria or `until` are met. `settings` are geomeTRIC's own."""
+    samples, geometric = [start], load_geometric()
+    if len(start.coordinates) == 1 and start.converged:
+        return Route(samples, True)
+
+    class Engine(geometric.engine.Engine):  # type: ignore[name-defined]
+        def calc(self, coordinates: Array, *_: Any, **__: Any) -> dict[str, Any]:
+            last = samples[-1]
+            if np.abs(coordinates - last.coordinates.ravel()).max() > 1e-10:
+                # A force is wrong by about the residual, which matters less while it is large.
+                tolerance = np.clip(2e-3 * last.force, 1e-7 if tight else 1e-6, 1e-5)
+                last = explorer.follow(last, coordinates.reshape(-1, 3), float(f"{tolerance:.0e}"))
+                samples.append(last)
+            if not last.converged or last.gradient is None:
+                raise RuntimeError("the electrons did not converge")
+            if until and until(samples):
+                raise _Stop
+            return {"energy": last.energy, "gradient": last.gradient.flatten()}
+
+    molecule = geometric.molecule.Molecule()
+    molecule.elem, molecule.xyzs = symbols_of(explorer.mol), [start.coordinates * nist.BOHR]
+    with tempfile.TemporaryDirectory() as folder, using_threads(explorer.options.threads):
+        parameters = geometric.params.OptParams(
+            maxiter=max(1, max_steps - 1),  # geomeTRIC takes one more
+            xyzout=str(Path(folder) / "steps.xyz"),
+            convergence_set="GAU_TIGHT" if tight else "GAU",
+            enforce=0.1 if constraints else 0,
+            frequency=settings.get("irc", False),
+            **settings,
+        )
+        if hessian is not None:
+            parameters.hess_data = hessian
+        try:
+            system = _internal_coordinates(geometric, molecule, constraints, parameters.irc)
+            origin = start.coordinates.flatten()
+            geometric.optimize.Optimize(
+                origin, molecule, system, Engine(molecule), folder, parameters
+            )
+        except _Stop:
+            pass
+        except geometric.errors.GeomOptNotConvergedError:
+            return Route(samples)
+        except (geometric.errors.Error, RuntimeError, np.linalg.LinAlgError) as error:
+            return Route(samples, failure=" ".join(str(error).split()) or type(error).__name__)
+    return Route(samples, True)
+
+
+def _internal_coordinates(
+    geometric: Any, molecule: Any, constraints: Sequence[Constraint], path: bool
+) -> Any:
+    molecule.build_topology()
+    held, values = None, [None]
+    if constraints:
+        held, values = geometric.prepare.parse_constraints(
+            molecule, "\n".join(map(_spelt, constraints))
+        )
+    return geometric.internal.DelocalizedInternalCoordinates(
+        molecule,
+        build=True,
+        connect=path and len(molecule.molecules) == 1,
+        constraints=held,
+        cvals=values[0],
+    )
+
+
+def _spelt(constraint: Constraint) -> str:
+    coordinate, value = constraint.coordinate, constraint.value
+    kind = {"position": "xyz", "bond": "distance"}.get(coordinate.kind, coordinate.kind)
+    atoms = " ".join(str(atom + 1) for atom in coordinate.atoms)
+    return f"$freeze\n{kind} {atoms}" if value is None else f"$set\n{kind} {atoms} {value:.10f}"

@@ -1,0 +1,106 @@
+"""The Hessian from gradients, and the harmonic vibrations that it implies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto
+from pyscf.data import elements, nist
+from scipy.linalg import null_space
+
+from noft.arrays import Array
+from noft.errors import InputError
+from noft.hamiltonian.molecule import symbols_of
+from noft.nuclei.explorer import Explorer, Sample
+
+DISPLACEMENT = 5e-3
+"""Bohr."""
+
+OFF_AXIS = 0.03
+"""Bohr. A molecule whose atoms all lie this close to a line is linear."""
+
+STATIONARY = 1e-3
+"""Hartree/bohr. With a larger force on an atom, harmonic frequencies mean little."""
+
+WAVENUMBER = nist.HARTREE2WAVENUMBER / np.sqrt(nist.AMU2AU)
+"""cm-1 for the root of a force constant of one hartree / (bohr^2 dalton)."""
+
+KM_PER_MOL = nist.AVOGADRO * np.pi / 3 * nist.ALPHA**2 * nist.BOHR_SI / nist.AMU2AU / 1e3
+"""For a squared dipole derivative of one e^2 / dalton."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    hessian: Array  # (3N, 3N)
+    dipole_derivatives: Array  # (3N, 3)
+    jumps: int  # displaced points at which the solution became another
+    converged: bool
+
+
+def curvature(explorer: Explorer, centre: Sample, displacement: float = DISPLACEMENT) -> Curvature:
+    """Take central differences of the gradient and dipole, from 6N points."""
+    shifts = displacement * np.eye(centre.coordinates.size).reshape(-1, *centre.coordinates.shape)
+    samples = explorer.follow_each(
+        centre, [*(centre.coordinates + shifts), *(centre.coordinates - shifts)]
+    )
+
+    def derivative(values: list[Array | None]) -> Array:
+        forward, backward = np.reshape(np.array(values), (2, len(shifts), -1))
+        return (forward - backward) / (2 * displacement)
+
+    hessian = derivative([sample.gradient for sample in samples])
+    return Curvature(
+        (hessian + hessian.T) / 2,
+        derivative([sample.dipole for sample in samples]),
+        sum(sample.jumped for sample in samples),
+        all(sample.converged for sample in samples),
+    )
+
+
+def check_real_atoms(mol: gto.Mole) -> None:
+    if not mol.atom_charges().all():
+        raise InputError(
+            "Ghost atoms have no mass or force of their own. Remove them for this job."
+        )
+
+
+def masses_of(mol: gto.Mole, chosen: Sequence[float | None] = ()) -> Array:
+    """Return daltons: those of the commonest isotopes, where none is chosen."""
+    usual = [elements.COMMON_ISOTOPE_MASSES[gto.charge(symbol)] for symbol in symbols_of(mol)]
+    return np.array([mass or other for mass, other in zip(chosen or usual, usual, strict=True)])
+
+
+def rotation_axes(coordinates: Array, masses: Array) -> tuple[Array, Array]:
+    """Return the moments of inertia and, as rows, the axes about which the molecule can turn."""
+    arms = coordinates - np.average(coordinates, axis=0, weights=masses)
+    spread = (arms.T * masses) @ arms
+    moments, axes = np.linalg.eigh(spread.trace() * np.eye(3) - spread)
+    turning = np.array(
+        [np.linalg.norm(np.cross(arms, axis), axis=1).max() > OFF_AXIS for axis in axes.T]
+    )
+    return moments[turning], axes.T[turning]
+
+
+@dataclass(frozen=True, eq=False)
+class Vibrations:
+    frequencies: Array  # cm-1, ascending, imaginary ones negative
+    modes: Array  # (mode, atom, 3), Cartesian displacements of unit length
+    intensities: Array  # km/mol
+
+
+def vibrations(coordinates: Array, masses: Array, found: Curvature) -> Vibrations:
+    """Diagonalise the mass-weighted Hessian outside the translations and rotations."""
+    arms, roots = (
+        coordinates - np.average(coordinates, axis=0, weights=masses),
+        np.repeat(masses, 3) ** 0.5,
+    )
+    rigid = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
+    rigid += [np.cross(axis, arms) for axis in rotation_axes(coordinates, masses)[1]]
+    internal = null_space(np.reshape(rigid, (len(rigid), -1)) * roots) / roots[:, None]
+    constants, vectors = np.linalg.eigh(internal.T @ found.hessian @ internal)
+    modes = (internal @ vectors).T
+    return Vibrations(
+        WAVENUMBER * np.sign(constants) * np.sqrt(np.abs(constants)),
+        (modes / np.linalg.norm(modes, axis=1, keepdims=True)).reshape(-1, *arms.shape),
+        KM_PER_MOL * ((modes @ found.dipole_derivatives) ** 2).sum(axis=1),
+    )

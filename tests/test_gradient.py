@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from helpers import BENT_WATER, METHYLENE, WATER, known_case, molecule, molecule_of
+from pyscf import qmmm, scf
+
+import noft
+from noft.hamiltonian import derivatives
+from noft.theory.functionals import FUNCTIONALS
+
+AMINO = "N 0.02 0.01 0.12; H 0.1 0.85 -0.5; H -0.05 -0.78 -0.47"
+IODIDE = "I 0.1 0 0; H 0.3 0.4 1.6"
+
+
+def central_differences(nof, step=1e-3):
+    """Each displaced energy is followed from the central solution."""
+    centre, slopes = nof.mol.atom_coords(), []
+    for shift in step * np.eye(centre.size).reshape(-1, *centre.shape):
+        up, down = (
+            nof.as_scanner()(nof.mol.set_geom_(centre + s, unit="bohr", inplace=False))
+            for s in (shift, -shift)
+        )
+        slopes.append((up - down) / (2 * step))
+    return np.reshape(slopes, centre.shape)
+
+
+@pytest.mark.parametrize("integrals", ["ri", "exact"])
+@pytest.mark.parametrize(
+    ("mol", "options"),
+    [
+        *((molecule(BENT_WATER), {"functional": name}) for name in FUNCTIONALS),
+        (molecule(AMINO, spin=1), {}),
+        (molecule(METHYLENE, spin=2), {}),
+        (
+            molecule(METHYLENE, "6-31g*", spin=2, cart=True),
+            {"frozen_pairs": 1, "weak_per_pair": [2, 3]},
+        ),
+        (molecule(IODIDE, "def2-svp"), {"frozen_pairs": "core"}),
+        (molecule("H 0 0 0; H 0.1 0.2 0.8; ghost-He 1 0 0"), {}),
+        (molecule("H 0 0 0; H 0.1 0.2 0.8", spin=2), {}),
+    ],
+    ids=[*FUNCTIONALS, "doublet", "triplet", "cartesian-frozen", "ecp", "ghost", "no-pairs"],
+)
+def test_gradient_matches_central_differences(mol, options, integrals):
+    nof = noft.NOF(mol, integrals=integrals, search="quick", **options).run()
+    gradient = nof.nuc_grad_method().kernel()
+    assert gradient == pytest.approx(central_differences(nof), abs=1e-6)
+    assert gradient.sum(axis=0) == pytest.approx(0, abs=1e-9)
+    assert np.cross(mol.atom_coords(), gradient).sum(axis=0) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda mol: scf.RHF(mol).x2c(),
+        lambda mol: qmmm.mm_charge(scf.RHF(mol), [[0, 0, 3.0]], [1.0]),
+    ],
+    ids=["x2c", "point-charge"],
+)
+def test_gradient_includes_the_terms_of_a_mean_field(make):
+    nof = noft.NOF(make(molecule(BENT_WATER, "6-31g")).run(), search="quick").run()
+    assert nof.nuc_grad_method().kernel() == pytest.approx(central_differences(nof), abs=1e-6)
+
+
+def test_a_replaced_core_hamiltonian_has_no_gradient():
+    mean_field = scf.RHF(molecule(WATER, "sto-3g"))
+    core = 1.01 * mean_field.get_hcore()
+    mean_field.get_hcore = lambda *_: core
+    with pytest.raises(noft.InputError, match="get_hcore"):
+        noft.NOF(mean_field.run()).run().nuc_grad_method().kernel()
+
+
+@pytest.mark.parametrize("integrals", ["ri", "exact"])
+def test_small_blocks_and_screening_change_nothing(integrals, monkeypatch):
+    mol = molecule(BENT_WATER + "; H 7 0 0; H 7 0.5 0.6", "6-31g")
+    nof = noft.NOF(mol, integrals=integrals, search="quick").run()
+    whole = nof.nuc_grad_method().kernel()
+    monkeypatch.setattr(derivatives, "GROUP_SIZE", 3)
+    monkeypatch.setattr(derivatives, "BLOCK_BYTES", 1e5)
+    assert nof.nuc_grad_method().kernel() == pytest.approx(whole, abs=1e-9)
+
+
+def test_an_unconverged_solution_gives_no_forces():
+    with pytest.raises(noft.ConvergenceError):
+        noft.NOF(molecule(WATER), search="quick", max_evaluations=2).nuc_grad_method().kernel()
+
+
+def test_scanner_follows_without_searching_and_leaves_the_method_alone(water):
+    energy, scanner = water.e_tot, water.as_scanner()
+    assert scanner(WATER.replace("0.1173", "0.13")) == pytest.approx(energy, abs=1e-3)
+    assert scanner.evaluations < 60
+    assert not scanner.jumped
+    assert scanner(water.mol) == pytest.approx(energy, abs=1e-5)
+    assert water.e_tot == energy
+
+
+def test_scanner_keeps_to_a_branch_and_notices_its_end():
+    # Pushed together, the large-hole branch of N2 outlives its lead and then collapses.
+    inward = noft.NOF(molecule_of(known_case("n2_stretched")), auxbasis="jkfit").run().as_scanner()
+    above, jumped = [], []
+    for length in (2.0, 1.95, 1.7, 1.5, 1.4, 1.1):
+        energy = inward(f"N 0 0 0; N 0 0 {length}")
+        above.append(energy - noft.NOF(inward.mol, auxbasis="jkfit").kernel())
+        jumped.append(inward.jumped)
+    assert above[4] > 0.02 > above[5]
+    assert jumped[5]
+    assert not any(jumped[:2])
