@@ -23,7 +23,9 @@ def energy_with(nof, integrals, auxbasis="auto"):
 
 @pytest.mark.parametrize("complete", [True, False])
 def test_blocked_kernel_equals_the_plain_formulas(complete, rng, monkeypatch):
-    monkeypatch.setattr(factorized, "BLOCK_ELEMENTS", 2000)
+    monkeypatch.setattr(factorized, "BLOCK_BYTES", 2e4)
+    monkeypatch.setattr(factorized, "SLAB_ROWS", 3)
+    monkeypatch.setattr(factorized, "factor_blocks", factorized.factor_blocks.__wrapped__)
     mol = molecule(BENT_WATER, "6-31g")
     surface, system = surface_of(mol, weak_per_pair=1)
     state = random_state(surface, rng)
@@ -36,7 +38,7 @@ def test_blocked_kernel_equals_the_plain_formulas(complete, rng, monkeypatch):
     lagrangian = (
         core * c.n + np.einsum("abcc,bc->ab", eri, c.A) - np.einsum("acbc,bc->ab", eri, c.B)
     )
-    assert len(surface.hamiltonian.blocks) > 3
+    assert len(surface.hamiltonian.blocks()) > 3
     assert found.core == pytest.approx(core.diagonal(), abs=1e-10)
     assert found.J[:rows, :rows] == pytest.approx(
         np.einsum("ppqq->pq", eri)[:rows, :rows], abs=1e-8

@@ -36,7 +36,7 @@ def fitted_derivative(
     def transform(block: slice) -> None:
         factors[block] = (orbitals.T @ hamiltonian.factors[block] @ orbitals)[:, rows, columns]
 
-    parallel_for(transform, hamiltonian.blocks)
+    parallel_for(transform, hamiltonian.blocks())
     fields = factors * -B[rows, columns]
     fields[:, rows == columns] += factors[:, rows == columns] @ A
     factors[:, rows != columns] *= 2  # these stand for the other triangle too

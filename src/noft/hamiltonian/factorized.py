@@ -3,7 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,8 +12,11 @@ import numpy as np
 from noft.arrays import Array
 from noft.resources import parallel_for, parallel_map
 
-BLOCK_ELEMENTS = 600_000
-"""Factors in a block, times N^2: products this long run at full rate and stay in cache."""
+BLOCK_BYTES = 2.2e6
+"""The size of a block of factors: products this long run at full rate and stay in cache."""
+
+SLAB_ROWS = 36
+"""Rows in one slab of a symmetric product. Thinner ones save work but run slower."""
 
 SHARED_WORK = 8e6
 """Factors times N^3 below which handing work to other threads costs more than it saves."""
@@ -51,9 +54,8 @@ class Hamiltonian:
     def size(self) -> int:
         return len(self.core)
 
-    @cached_property
-    def blocks(self) -> list[slice]:
-        return factor_blocks(len(self.factors), self.size)
+    def blocks(self, precise: bool = True) -> list[slice]:
+        return factor_blocks(len(self.factors), self.size, 8 if precise else 4)
 
     @cached_property
     def _single_factors(self) -> Array:
@@ -88,7 +90,7 @@ class Hamiltonian:
         def contract_block(block: slice) -> tuple[Array, Array, Array]:
             half, full = _scratch(factors.dtype, (block.stop - block.start, rows, size))
             np.matmul(left, factors[block], out=half)
-            np.matmul(half.reshape(-1, size), right, out=full.reshape(-1, size))
+            _finish_symmetric(half, right, full)
             charges = _diagonals(full).astype(float)
             field = np.multiply(full, exchange_weight, out=half)
             _diagonals(field)[:] += charges @ A[:rows, :rows] - 2 * np.outer(
@@ -99,7 +101,7 @@ class Hamiltonian:
 
         J, K, lagrangian = np.zeros((3, size, size))
         collected = []
-        for charges, exchange, part in parallel_map(contract_block, self.blocks):
+        for charges, exchange, part in parallel_map(contract_block, self.blocks(precise)):
             collected.append(charges)
             K[:rows] += exchange
             lagrangian[:, :rows] += part
@@ -128,7 +130,7 @@ class Hamiltonian:
             return charges @ factors[block].reshape(len(half), -1), rows.T @ rows
 
         coulomb, exchange = np.zeros((2, self.size, self.size))
-        for coulomb_part, exchange_part in parallel_map(contract_block, self.blocks):
+        for coulomb_part, exchange_part in parallel_map(contract_block, self.blocks(precise)):
             coulomb += coulomb_part.reshape(coulomb.shape)
             exchange += exchange_part
         return coulomb, exchange
@@ -142,20 +144,32 @@ class Hamiltonian:
         def transform_block(block: slice) -> None:
             np.matmul(left @ factors[block], right, out=result[block])
 
-        parallel_for(transform_block, self.blocks)
+        parallel_for(transform_block, self.blocks(precise))
         return result
 
 
-def factor_blocks(count: int, size: int) -> list[slice]:
+@cache
+def factor_blocks(count: int, size: int, itemsize: int = 8) -> list[slice]:
     """Split the factors evenly, in a way that does not depend on the number of threads.
 
     Sums then run in one order, and results are the same to the last bit on any number of cores.
     """
-    pieces = math.ceil(count / max(8, BLOCK_ELEMENTS // size**2))
+    pieces = math.ceil(count / max(8, BLOCK_BYTES // (itemsize * size**2)))
     if count * size**3 > SHARED_WORK:
         pieces += pieces % 2
     edges = np.linspace(0, count, pieces + 1).round().astype(int)
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
+
+
+def _finish_symmetric(half: Array, right: Array, out: Array) -> None:
+    """Set `out` to ``half @ right``, whose square part is symmetric and so is partly copied."""
+    _, rows, size = half.shape
+    if rows < 2 * SLAB_ROWS or half.dtype == np.float32:  # here the copies would cost the gain
+        np.matmul(half.reshape(-1, size), right, out=out.reshape(-1, size))
+        return
+    for top, bottom in pairwise(np.linspace(0, rows, min(rows // SLAB_ROWS, 6) + 1, dtype=int)):
+        np.matmul(half[:, top:bottom], right[:, top:], out=out[:, top:bottom, top:])
+        out[:, bottom:, top:bottom] = out[:, top:bottom, bottom:rows].transpose(0, 2, 1)
 
 
 def _diagonals(block: Array) -> Array:

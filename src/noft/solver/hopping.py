@@ -20,6 +20,11 @@ LONGEST_TRIAL = 80
 LOGGED = 12
 
 
+def effort(pairing: Pairing) -> float:
+    """Return 1 to 3. Many weak orbitals in each of many pairs mean more minima, and longer ways."""
+    return float(np.clip((sum(count**2 for count in pairing.weak_counts) / 500) ** 2, 1, 3))
+
+
 @dataclass(eq=False)
 class Visit:
     """A loosely converged minimum."""
@@ -61,7 +66,8 @@ class Walker:
         """Descend from a state until it settles or cannot catch up. Say whether it won."""
         descent = Descent(self.surface, state)
         pairing, leader = self.surface.pairing, self.leader
-        for _ in range(LONGEST_TRIAL):
+        hope = 4 if hopped else 4 * effort(pairing)  # how many times its last gain may yet come
+        for _ in range(int(LONGEST_TRIAL * effort(pairing))):
             if descent.advance(2e-5, 1):
                 break
             point, energies = descent.point, descent.energies
@@ -74,7 +80,7 @@ class Walker:
                 return False
             # A new branch is worth knowing even where it is not the lowest.
             known = any(visit.branch == self._branch(point) for visit in self.visits)
-            if known and point.energy - leader.energy > 4 * gain:
+            if known and point.energy - leader.energy > hope * gain:
                 return False
         point = descent.point
         gained = leader.energy - point.energy if leader else np.inf

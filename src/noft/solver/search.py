@@ -11,7 +11,7 @@ from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.sketch import sketch
 from noft.resources import using_threads
 from noft.solver.descent import Descent, Goal, Memory
-from noft.solver.hopping import SAME_ENERGY, Visit, Walker, merge, shortlist
+from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, shortlist
 from noft.solver.meanfield import MeanField
 from noft.solver.solution import Minimum, Solution
 from noft.solver.stability import leave_saddles
@@ -93,7 +93,7 @@ def follow(surface: Surface, state: State, goal: Goal, memory: Memory | None = N
 
 def _budget(pairing: Pairing) -> int:
     """Return the evaluations that the starts and moves of a standard search may take."""
-    return 700 if pairing.n_orbitals <= 120 else 500
+    return round(700 * effort(pairing))
 
 
 def _patience(pairing: Pairing) -> int:
