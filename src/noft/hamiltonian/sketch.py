@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from noft.arrays import Array
-from noft.hamiltonian.factorized import SHARED_WORK, Hamiltonian
+from noft.hamiltonian.factorized import Hamiltonian
 from noft.resources import parallel_for, parallel_map
 
-FACTORS_PER_ORBITAL = 2.3
-"""With this many, energy differences between minima are good to about 0.02 mEh."""
+IMPORTANT = 8e-5
+"""Hartree. This keeps about 2.3 factors for each orbital in a double-zeta basis, and fewer in a
+larger one. Energy differences between minima are then good to about 0.03 mEh."""
+
+LEAST_WORK = 2.5e6
+"""Factors times N^3 below which they are not what an evaluation's time goes on."""
 
 SLICES = 8
 
@@ -20,8 +24,7 @@ def sketch(hamiltonian: Hamiltonian, orbitals: Array, occupations: Array) -> Ham
     These are natural auxiliary functions. Where there is little to gain, nothing is dropped.
     """
     count, size = len(hamiltonian.factors), hamiltonian.size
-    kept = round(FACTORS_PER_ORBITAL * size)
-    if kept > 0.8 * count or count * size**3 < SHARED_WORK / 2:
+    if count * size**3 < LEAST_WORK or size < SLICES:
         return hamiltonian
     # Exchange integrals enter the energy with weights of about sqrt(n_p n_q). The floor leaves
     # room for orbitals to change roles.
@@ -33,7 +36,11 @@ def sketch(hamiltonian: Hamiltonian, orbitals: Array, occupations: Array) -> Ham
         rows[:, :, :first] *= np.sqrt(2)  # these stand for the other triangle too
         halves = np.array_split(rows.reshape(count, -1), 2, axis=1)
         importance += sum(parallel_map(lambda half: half @ half.T, halves))
-    mixing = np.ascontiguousarray(np.linalg.eigh(importance)[1][:, -kept:].T)
+    values, vectors = np.linalg.eigh(importance)
+    kept = int(np.sum(values > IMPORTANT))
+    if not 0 < kept < 0.8 * count:
+        return hamiltonian
+    mixing = np.ascontiguousarray(vectors[:, -kept:].T)
 
     source, factors = hamiltonian.factors.reshape(count, -1), np.empty((kept, size * size))
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noft.arrays import Array
 from noft.solver.descent import Descent
+from noft.solver.meanfield import MeanField
 from noft.solver.moves import LARGE_HOLE, Moves
+from noft.solver.starts import Recipe, paired_start
 from noft.solver.surface import Point, State, Surface
 from noft.theory.pairing import Pairing
 
@@ -57,8 +58,8 @@ def shortlist(visits: list[Visit], count: int) -> list[Visit]:
 class Walker:
     """Holds the lowest point so far, and lets other states challenge it."""
 
-    def __init__(self, surface: Surface, fock: Array, rng: np.random.Generator) -> None:
-        self.surface, self.fock, self.rng = surface, fock, rng
+    def __init__(self, surface: Surface, field: MeanField, rng: np.random.Generator) -> None:
+        self.surface, self.field, self.rng = surface, field, rng
         self.visits: list[Visit] = []
         self.leader: Point | None = None
 
@@ -91,14 +92,19 @@ class Walker:
             self.leader = point
         return gained > SAME_ENERGY
 
+    def enter_at_random(self) -> bool:
+        recipe = Recipe.at_random(self.rng)
+        return self.enter(paired_start(self.surface, self.field, recipe, self.rng))
+
     def hop(self, budget: int, patience: int) -> None:
         """Try moves for `budget` evaluations, or until `patience` of them in a row have failed."""
         monitor, failures, moves = self.surface.monitor, 0, None
         last = monitor.evaluations + budget
         while self.leader and monitor.evaluations < last and failures < patience:
-            moves = moves or Moves(self.surface, self.leader, self.fock, self.rng)
+            moves = moves or Moves(self.surface, self.leader, self.field.fock, self.rng)
             failures += 1
-            if self.enter(moves.propose(), hopped=True):
+            fresh = failures > patience / 3 and failures % 3 == 0  # moves alone seem to be stuck
+            if self.enter_at_random() if fresh else self.enter(moves.propose(), hopped=True):
                 failures, moves = 0, None
 
     def _branch(self, point: Point) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noft.arrays import Array
-from noft.solver.starts import CORRELATED, canonical, deal, pair_amplitudes, shaken
+from noft.solver.starts import CORRELATED, Recipe, canonical, deal, pair_amplitudes, shaken
 from noft.solver.surface import Point, State, Surface
 
 LARGE_HOLE = 0.04
@@ -73,9 +73,8 @@ class Moves:
         virtual = canonical(self.fock, orbitals[:, pool])
         strong = orbitals[:, pairing.n_frozen + pairs]
         bids = pair_amplitudes(self.surface.hamiltonian, self.fock, strong, virtual)
-        bids *= np.exp(0.2 * self.rng.normal(size=(len(pairs), 1, 1)))
         counts = [len(own) for own in seats]
-        orbitals[:, pool] = virtual @ deal(bids, counts, self.rng.uniform(0, 3), self.rng)
+        orbitals[:, pool] = virtual @ deal(bids, counts, Recipe.at_random(self.rng), self.rng)
 
     def _mix_strong(self, orbitals: Array, amplitudes: Array) -> None:
         """Localise neighbouring pairs in another way."""

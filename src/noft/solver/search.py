@@ -66,7 +66,7 @@ def search(
         descent = descent.continued_on(surface)
         return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
 
-    walker = Walker(rough, fields[-1].fock, rng)
+    walker = Walker(rough, fields[-1], rng)
     monitor.stage = "racing starts"
     began = monitor.evaluations
     if given is not None:
@@ -93,12 +93,14 @@ def follow(surface: Surface, state: State, goal: Goal, memory: Memory | None = N
 
 def _budget(pairing: Pairing) -> int:
     """Return the evaluations that the starts and moves of a standard search may take."""
-    return round(700 * effort(pairing))
+    # More pairs have more minima, until the price of an evaluation weighs more.
+    most = 1100 if pairing.n_orbitals <= 100 else 600
+    return round(min(max(110 * pairing.n_pairs, 600), most) * effort(pairing))
 
 
 def _patience(pairing: Pairing) -> int:
     """Return the moves in a row that may fail. Few pairs leave few things to try."""
-    return min(35, 2 + 3 * pairing.n_pairs**2)
+    return min(50, 2 + 3 * pairing.n_pairs**2)
 
 
 def _starts(
@@ -139,10 +141,9 @@ class _Errand(NamedTuple):
 
 def _walk(surface: Surface, errand: _Errand) -> list[Visit]:
     rng = np.random.default_rng(errand.seed)
-    walker = Walker(surface, errand.field.fock, rng)
+    walker = Walker(surface, errand.field, rng)
     if errand.state is None:
-        recipe = Recipe(RECIPES[rng.integers(len(RECIPES))].shape, rng.uniform(0, 3))
-        walker.enter(paired_start(surface, errand.field, recipe, rng))
+        walker.enter_at_random()
     else:
         walker.enter(errand.state)
         walker.visits[0].arrivals = 0

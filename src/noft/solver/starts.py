@@ -18,12 +18,22 @@ CORRELATED = 0.13
 """An amplitude above this marks a pair that may have a second well, with a larger hole."""
 
 
+Shape = Literal["pipek-mezey", "boys", "canonical", "given"]
+
+
 class Recipe(NamedTuple):
     """How to make a start. Each choice leads to the lowest minimum for some molecules."""
 
-    shape: Literal["pipek-mezey", "boys", "canonical", "given"] = "pipek-mezey"
+    shape: Shape = "pipek-mezey"
     fairness: float = 1.0
     """0 gives each weak orbital to the pair that gains most. More favours pairs that have few."""
+    bias: float = 0.02
+    """The spread of random factors on the pairs' bids. It also breaks ties."""
+
+    @classmethod
+    def at_random(cls, rng: np.random.Generator) -> "Recipe":
+        shapes: list[Shape] = ["pipek-mezey", "boys", "pipek-mezey", "boys", "canonical"]
+        return cls(shapes[rng.integers(len(shapes))], rng.uniform(0, 3), rng.uniform(0, 0.6))
 
 
 def mean_field(surface: Surface, orbitals: Array | None = None) -> MeanField:
@@ -51,7 +61,7 @@ def paired_start(
     by_strength = np.argsort(np.linalg.norm(amplitudes, axis=(1, 2)))
     frozen, strong = np.split(by_strength, [pairing.n_frozen])
     strong = strong[np.argsort(levels(fock, doubles[:, strong]))]
-    virtual = virtual @ deal(amplitudes[strong], pairing.weak_counts, recipe.fairness, rng)
+    virtual = virtual @ deal(amplitudes[strong], pairing.weak_counts, recipe, rng)
     virtual[:, pairing.n_weak :] = canonical(fock, virtual[:, pairing.n_weak :])
     orbitals = np.hstack([doubles[:, frozen], doubles[:, strong], singles, virtual])
 
@@ -100,7 +110,7 @@ def pair_amplitudes(hamiltonian: Hamiltonian, fock: Array, strong: Array, virtua
 
 
 def deal(
-    amplitudes: Array, counts: Sequence[int], fairness: float, rng: np.random.Generator
+    amplitudes: Array, counts: Sequence[int], recipe: Recipe, rng: np.random.Generator
 ) -> Array:
     """Auction the virtual space. Return weak orbitals pair by pair, then what is left over.
 
@@ -109,18 +119,18 @@ def deal(
     """
     left = np.eye(amplitudes.shape[-1])
     won: list[list[Array]] = [[] for _ in counts]
-    keenness = np.exp(0.02 * rng.normal(size=len(counts)))  # breaks ties between equivalent pairs
+    keenness = np.exp(recipe.bias * rng.normal(size=len(counts)))
     bids = keenness * np.linalg.norm(amplitudes, axis=(1, 2))
     while np.isfinite(bids).any():
         pair = int(bids.argmax())
         values, vectors = np.linalg.eigh(left.T @ amplitudes[pair] @ left)
-        bids[pair] = keenness[pair] * values[-1] / (1 + len(won[pair])) ** fairness
+        bids[pair] = keenness[pair] * values[-1] / (1 + len(won[pair])) ** recipe.fairness
         if bids.argmax() == pair:
             left = left @ vectors
             won[pair].append(left[:, -1])
             left = left[:, :-1]
             runner_up = values[-2] if len(values) > 1 else 0.0
-            bids[pair] = keenness[pair] * runner_up / (1 + len(won[pair])) ** fairness
+            bids[pair] = keenness[pair] * runner_up / (1 + len(won[pair])) ** recipe.fairness
             if len(won[pair]) == counts[pair]:
                 bids[pair] = -np.inf
     return np.column_stack([*(orbital for pair in won for orbital in pair), left])

@@ -11,7 +11,7 @@ from noft.arrays import Array
 from noft.hamiltonian.factorized import Contraction, Hamiltonian
 from noft.theory.functionals import Coefficients, Functional
 
-STALE_AFTER = 0.3
+STALE_AFTER = 1.0
 """Radians. After orbitals have turned this far, the integrals of empty ones are renewed."""
 
 
