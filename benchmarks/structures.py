@@ -59,10 +59,10 @@ def cost():
     first, second = (timed(nof.nuc_grad_method().kernel)[0] for _ in range(2))
     theirs = at_best_blas_setting(lambda: timed(dft.nuc_grad_method().kernel)[0])
     print(
-        f"Benzene gradient: {second:.2f} s, B3LYP {theirs:.2f} s. Converging from 1e-5 to 1e-7 "
+        f"Benzene gradient: {second:.2f} s, B3LYP {theirs:.2f} s. Converging further "
         f"first took {nof.evaluations - before} evaluations and {first - second:.2f} s."
     )
-    verdict("gradient over B3LYP", second / theirs, at_most=1)
+    verdict("gradient, with that convergence, over B3LYP", first / theirs, at_most=1)
 
     for name in ("water", "formaldehyde", "ethylene", "benzene"):
         steps = run("optimize", roughened(name), "--search", "quick")["steps"]
@@ -120,7 +120,8 @@ def accuracy():
         length = np.linalg.norm(np.subtract(*optimum.atom_coords(unit="angstrom")))
         reference, frequency = coupled_cluster(first, second, guess)
         print(
-            f"| {name} | {length:.4f} | {reference:.4f} | {modes['frequencies'][0]:.0f} | {frequency:.0f} |",
+            f"| {name} | {length:.4f} | {reference:.4f} |",
+            f"{modes['frequencies'][0]:.0f} | {frequency:.0f} |",
             *(note for note in modes["notes"] if "Warning" in note),
             flush=True,
         )

@@ -16,7 +16,7 @@ from noft.errors import ConvergenceError, InputError, choose
 from noft.hamiltonian.molecule import with_core_potentials
 from noft.io.checkpoint import describe_molecule, write_checkpoint
 from noft.io.files import FilePath
-from noft.nuclei.following import step_to, tightened
+from noft.nuclei.following import polished, step_to
 from noft.nuclei.vibrations import DISPLACEMENT
 from noft.options import Options
 from noft.progress import Callback
@@ -131,7 +131,7 @@ class NOF(lib.StreamObject):
         """Run if need be, and converge as far as forces need."""
         if self._result is None:
             self.kernel()
-        if (result := tightened(self._done)) is not self._result:
+        if (result := polished(self._done)) is not self._result:
             self._keep(result)
         if not self.converged:
             raise ConvergenceError("Forces need a converged solution. Allow more evaluations.")
@@ -260,12 +260,12 @@ class Scanner(lib.SinglePointScanner, NOF):
         origin, options, self.jumped = self._previous, self._options, False
         if origin and self._can_follow(origin):
             result, jump = step_to(self.mol, origin, options, reference=self._reference)
-            self.jumped = jump > 0
+            result, self.jumped = polished(result), jump > 0
             if options.checkpoint is not None:
                 write_checkpoint(options.checkpoint, result.snapshot)
         else:
             self.kernel()
-            result = tightened(self._done)
+            result = polished(self._done)
         if result is not self._result:
             self._keep(result)
         if self.jumped:

@@ -19,6 +19,7 @@ class Result:
     hamiltonian: Hamiltonian
     solution: Solution
     search: str  # the level that found this solution, or "" if it was followed from another
+    polished: bool = False  # converged further, for forces
 
     @cached_property
     def mo_coeff(self) -> Array:

@@ -15,7 +15,7 @@ from noft.errors import InputError
 from noft.io.checkpoint import write_checkpoint
 from noft.io.results import geometry_record
 from noft.nuclei.explorer import Sample
-from noft.nuclei.following import tightened
+from noft.nuclei.following import polished
 from noft.nuclei.gradient import nuclear_gradient
 from noft.nuclei.optimize import optimize, reaction_path
 from noft.nuclei.stepper import Route, load_geometric
@@ -26,7 +26,7 @@ from noft.resources import using_threads
 
 def run_gradient(file: str, common: Common) -> bool:
     with Job(file, common) as job:
-        result = tightened(job.solve())
+        result = polished(job.solve())
         if common.checkpoint is not None:
             write_checkpoint(common.checkpoint, result.snapshot)
         job.display.announce("computing the gradient")

@@ -11,7 +11,7 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.calculation import calculate, revived
-from noft.nuclei.following import FORCE_TOLERANCE, step_to, tightened
+from noft.nuclei.following import FORCE_TOLERANCE, polished, step_to
 from noft.nuclei.gradient import nuclear_gradient
 from noft.options import Options
 from noft.progress import Callback
@@ -144,7 +144,7 @@ class Explorer:
                 callback=self.callback,
                 executor=self.executor,
             )
-            self._record(_sample(key, tightened(result) if gradient else result, gradient))
+            self._record(_sample(key, polished(result) if gradient else result, gradient))
         return self.journal[key]
 
     def adopt(self, result: Result) -> Sample:

@@ -15,7 +15,9 @@ from noft.errors import import_extra
 from noft.hamiltonian.molecule import symbols_of
 from noft.nuclei.coordinates import Constraint
 from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.following import FORCE_TOLERANCE
 from noft.resources import using_threads
+from noft.solver.descent import Goal
 
 MAX_STEPS = 200
 
@@ -69,13 +71,13 @@ def relax(
     if len(start.coordinates) == 1 and start.converged:
         return Route(samples, True)
 
+    tolerance = FORCE_TOLERANCE if tight else Goal().tolerance
+
     class Engine(geometric.engine.Engine):  # type: ignore[name-defined]
         def calc(self, coordinates: Array, *_: Any, **__: Any) -> dict[str, Any]:
             last = samples[-1]
             if np.abs(coordinates - last.coordinates.ravel()).max() > 1e-10:
-                # A force is wrong by about the residual, which matters less while it is large.
-                tolerance = np.clip(2e-3 * last.force, 1e-7 if tight else 1e-6, 1e-5)
-                last = explorer.follow(last, coordinates.reshape(-1, 3), float(f"{tolerance:.0e}"))
+                last = explorer.follow(last, coordinates.reshape(-1, 3), tolerance)
                 samples.append(last)
             if not last.converged or last.gradient is None:
                 raise RuntimeError("the electrons did not converge")

@@ -12,6 +12,7 @@ from noft.arrays import Array
 from noft.errors import InputError
 from noft.hamiltonian.molecule import symbols_of
 from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.following import FORCE_TOLERANCE
 
 DISPLACEMENT = 5e-3
 """Bohr."""
@@ -39,6 +40,8 @@ class Curvature:
 
 def curvature(explorer: Explorer, centre: Sample, displacement: float = DISPLACEMENT) -> Curvature:
     """Take central differences of the gradient and dipole, from 6N points."""
+    # Whatever way the centre has left to go, every displaced point would have to go too.
+    centre = explorer.follow(centre, centre.coordinates, FORCE_TOLERANCE)
     shifts = displacement * np.eye(centre.coordinates.size).reshape(-1, *centre.coordinates.shape)
     samples = explorer.follow_each(
         centre, [*(centre.coordinates + shifts), *(centre.coordinates - shifts)]
@@ -53,7 +56,7 @@ def curvature(explorer: Explorer, centre: Sample, displacement: float = DISPLACE
         (hessian + hessian.T) / 2,
         derivative([sample.dipole for sample in samples]),
         sum(sample.jumped for sample in samples),
-        all(sample.converged for sample in samples),
+        all(sample.converged for sample in (centre, *samples)),
     )
 
 
