@@ -72,13 +72,13 @@ class System:
 
     @property
     def memory_needed(self) -> int:
-        """Bytes: the factors in both precisions, the start's share of them, and work space."""
+        """Bytes: the factors in both precisions, their sketch, and work space."""
         size = int(self.mol.nao)
         if self.auxmol is None:
             count = min(CHOLESKY_FACTORS_PER_FUNCTION * size, size * (size + 1) // 2)
         else:
             count = int(self.auxmol.nao)
-        return 13 * count * size**2 + 16 * count**2 + 2000 * size**2
+        return 13 * count * size**2 + 30 * size**3 + 16 * count**2 + 2000 * size**2
 
     def from_ao(self, orbitals: Array) -> Array:
         """Express orbitals over atomic orbitals in the orthonormal basis."""

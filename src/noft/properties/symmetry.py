@@ -14,8 +14,8 @@ from noft.hamiltonian.molecule import symbols_of
 GEOMETRY_TOLERANCE = 2e-3
 """Bohr. An operation must put every atom this close to one of its kind."""
 
-BROKEN = 1e-3
-"""An asymmetry above this is more than rounded coordinates or loose convergence leave."""
+BROKEN = 2e-3
+"""The way that weak orbitals are dealt leaves up to about half of this in nearly any molecule."""
 
 
 def density_asymmetry(mol: gto.Mole, orbitals: Array, occupations: Array) -> float:
