@@ -55,7 +55,7 @@ def calculate(
     with using_threads(options.threads):
         system = build_system(mol, options, reference)
         pairing = build_pairing(system, options)
-        tracker = Tracker(system, options.functional, options.checkpoint, callback)
+        tracker = Tracker(system, options, callback)
         with tracker.saving_on_interrupt():
             functional = Functional(options.functional, pairing)
             surface = Surface(system.hamiltonian(), functional, Monitor(tracker.observe))
@@ -133,13 +133,9 @@ def _solve(
     executor: Executor | None,
 ) -> tuple[Solution, str]:
     """Return the solution, and the level of search that it has been through."""
-    goal, orbitals = goal_of(options), _reference_orbitals(system)
-
-    given = (
-        restored(surface, system, start, start.minima[(options.minimum or 1) - 1])
-        if start
-        else None
-    )
+    goal, orbitals, given = goal_of(options), _reference_orbitals(system), None
+    if start:
+        given = restored(surface, system, start, start.minima[(options.minimum or 1) - 1])
     if options.solver != "lbfgs":
         rng = np.random.default_rng(options.seed)
         given = given or paired_start(surface, mean_field(surface, orbitals), Recipe(), rng)

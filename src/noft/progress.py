@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from os.path import realpath
 from typing import NamedTuple
 
 from noft.hamiltonian.system import System
 from noft.io.checkpoint import write_checkpoint
-from noft.io.files import FilePath
+from noft.options import Options
 from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.surface import Point, Surface
 
@@ -54,12 +55,13 @@ def sigterm_as_exception() -> Iterator[None]:
 class Tracker:
     """Follows the lowest point of a run."""
 
-    def __init__(
-        self, system: System, functional: str, path: FilePath | None, callback: Callback | None
-    ) -> None:
-        self.system, self.functional, self.path, self.callback = system, functional, path, callback
+    def __init__(self, system: System, options: Options, callback: Callback | None) -> None:
+        self.system, self.callback = system, callback
+        self.functional, self.path = options.functional, options.checkpoint
         self.best: tuple[Surface, Point] | None = None
-        self.saved_at = -float("inf")
+        # The first point is saved at once, unless the file already holds it and more.
+        resumed = self.path and options.restart and realpath(self.path) == realpath(options.restart)
+        self.saved_at = time.monotonic() if resumed else -float("inf")
 
     def observe(self, surface: Surface, point: Point) -> None:
         if surface.functional.name != self.functional:

@@ -30,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has gone
         return 141
+    except OSError as error:
+        return _fail(f"{error.strerror or error}. Check the paths and the free space.", REFUSED)
     return UNCONVERGED if converged is False else 0
 
 

@@ -32,7 +32,7 @@ class Expedition:
         settings = [describe_molecule(mol), options.problem, options.tolerance]
         self.problem = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
         journal = read_journal(options.restart, mol, self.problem) if options.restart else {}
-        # A point that failed gets another try, and so does all that was reached from it.
+        # A point that failed gets another try.
         journal = {key: sample for key, sample in journal.items() if sample.converged}
         if journal:
             job.display.announce(f"{len(journal)} finished points are in the checkpoint", keep=True)

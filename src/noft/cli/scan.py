@@ -12,13 +12,12 @@ from noft.cli.exploring import Expedition, parse_atoms, parse_constraints
 from noft.cli.job import Job
 from noft.cli.summary import table
 from noft.errors import InputError
-from noft.hamiltonian.molecule import check_geometry
+from noft.hamiltonian.molecule import check_geometry, moved
 from noft.io.curves import check_plot, format_csv, plot_scan
 from noft.io.files import write_atomically
 from noft.io.results import geometry_record
 from noft.io.xyz import Frame, read_frames
 from noft.nuclei.coordinates import Coordinate
-from noft.nuclei.explorer import moved
 from noft.nuclei.scan import Scan, scan_geometries, scan_relaxed
 from noft.nuclei.stepper import load_geometric
 from noft.nuclei.vibrations import check_real_atoms

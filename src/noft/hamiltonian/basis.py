@@ -71,6 +71,8 @@ def matching_ecp(name: str, element: str) -> str | None:
     candidates = [name]
     if "def2" in key and "fit" not in key:
         candidates.append("def2-svp")
+    if match := re.match(r"ccecp(?:he|reg|28|36)?|bfd", key):
+        candidates.append(match[0])
     if match := re.fullmatch(r"(?:aug)?ccp(?:w?c)?v([dtq5])zpp", key):
         candidates.append(f"cc-pv{match[1]}z-pp")
     for candidate in candidates:

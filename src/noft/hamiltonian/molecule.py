@@ -48,12 +48,18 @@ def build_molecule(
     return mol.build(False, False)
 
 
+def moved(mol: gto.Mole, coordinates: Array) -> gto.Mole:
+    """Return a silent copy at these coordinates, in bohr."""
+    quiet = mol.copy(deep=False).set(verbose=0, unit="bohr")
+    return quiet.set_geom_(np.reshape(coordinates, (-1, 3)), symmetry=False, inplace=False)
+
+
 def with_core_potentials(mol: gto.Mole) -> gto.Mole:
     """Return `mol`, or a copy with the potentials that its basis expects if it names none."""
     if mol.ecp or mol.pseudo:
         return mol
     potentials = {}
-    for label in {mol.atom_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom) > 2}:
+    for label in {mol.atom_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom)}:
         basis = basis_name(mol, label)
         if basis and (name := matching_ecp(basis, element_of(label))):
             potentials[label] = name

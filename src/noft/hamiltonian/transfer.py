@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from noft.arrays import Array
+from noft.hamiltonian.molecule import moved
 from noft.hamiltonian.system import System
 
 
@@ -18,7 +19,7 @@ def carried(orbitals: Array, old: gto.Mole, system: System) -> Array:
     left to ride on the atoms.
     """
     before, after = old.atom_coords(), system.mol.atom_coords()
-    unmoved = system.mol.set_geom_(before, unit="bohr", symmetry=False, inplace=False)
+    unmoved = moved(system.mol, before)
     if not gto.same_basis_set(old, unmoved) or old.cart != unmoved.cart:
         overlap = unmoved.intor_symmetric("int1e_ovlp")
         orbitals = np.linalg.lstsq(overlap, _cross_overlap(unmoved, old) @ orbitals, rcond=1e-9)[0]

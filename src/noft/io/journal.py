@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from pyscf import gto
 
+from noft.hamiltonian.molecule import moved
 from noft.io.checkpoint import (
     decode_snapshot,
     encode_snapshot,
@@ -16,7 +17,7 @@ from noft.io.checkpoint import (
     writing,
 )
 from noft.io.files import FilePath
-from noft.nuclei.explorer import Sample, moved
+from noft.nuclei.explorer import Sample
 from noft.snapshot import Snapshot
 
 _ARRAYS = ("coordinates", "gradient", "dipole")

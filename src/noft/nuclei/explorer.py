@@ -11,6 +11,7 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.calculation import calculate, revived
+from noft.hamiltonian.molecule import moved
 from noft.nuclei.following import FORCE_TOLERANCE, polished, step_to
 from noft.nuclei.gradient import nuclear_gradient
 from noft.options import Options
@@ -58,11 +59,6 @@ class Request:
     tolerance: float
     gradient: bool
     keep: bool  # the solution, to go on from
-
-
-def moved(mol: gto.Mole, coordinates: Array) -> gto.Mole:
-    quiet = mol.copy(deep=False).set(verbose=0, unit="bohr")
-    return quiet.set_geom_(np.reshape(coordinates, (-1, 3)), symmetry=False, inplace=False)
 
 
 def _sample(key: str, result: Result, gradient: bool, jump: float = 0.0) -> Sample:
@@ -207,10 +203,8 @@ class Explorer:
 
     def _record(self, sample: Sample) -> None:
         if sample.snapshot:
-            self._latest, sample = (
-                sample,
-                replace(sample, snapshot=replace(sample.snapshot, memory=None)),
-            )
+            self._latest = sample
+            sample = replace(sample, snapshot=replace(sample.snapshot, memory=None))
         self.journal[sample.key] = sample
         self.evaluations += sample.evaluations
         if self.on_sample:
