@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -41,16 +42,12 @@ def donof_run(executable, mol):
     with tempfile.TemporaryDirectory() as folder:
         for basis in (executable.parent.parent / "basis").glob("cc-pVDZ*.bas"):
             (Path(folder) / basis.name).symlink_to(basis)
-        seconds, done = timed(
-            lambda: subprocess.run(
-                [executable],
-                input=deck,
-                capture_output=True,
-                text=True,
-                cwd=folder,
-                env=environment,
+        (Path(folder) / "deck").write_text(deck)
+        with open(Path(folder) / "deck") as stream:  # DoNOF rewinds its input, so no pipe will do
+            run = partial(subprocess.run, stdin=stream, capture_output=True, text=True)
+            seconds, done = timed(
+                lambda: run([executable], cwd=folder, env=environment | {"PWD": folder})
             )
-        )
     found = re.search(r"Final NOF Total Energy\s*=\s*(\S+)", done.stdout)
     if not found:
         sys.exit(f"DoNOF gave no energy:\n{done.stdout[-800:]}{done.stderr[-800:]}")

@@ -2,15 +2,21 @@
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from common import CASES, b3lyp_seconds, begin, molecule_of, named, timed, verdict
 from pyscf import gto
+from scipy.sparse.linalg import LinearOperator, cg
 from scipy.spatial.transform import Rotation
 
 import noft
 from noft.options import CHOICES
+from noft.resources import using_threads
+from noft.solver.descent import Descent
+from noft.solver.stability import hessian_product
+from noft.solver.surface import Surface
 
 
 def solve(case, search="standard", mol=None):
@@ -29,6 +35,7 @@ def standard(cases):
     rows = []
     for case in cases:
         seconds, nof = timed(solve, case)
+        seconds = min(seconds, timed(solve, case)[0])  # B3LYP is given two runs as well
         above = [1e3 * (nof.e_tot - case[key]) for key in ("donof_energy", "lowest_known")]
         rows.append([*above, seconds / b3lyp_seconds(nof.mol)])
         print(
@@ -143,8 +150,37 @@ def solvers(_):
             )
 
 
+def newton(_):
+    """Evaluations from a residual of 1e-5 to 1e-8, by L-BFGS and by Newton's method."""
+    for name in ("water", "n2", "hcl", "ethylene", "formaldehyde"):
+        result = noft.NOF(named(name), auxbasis="jkfit").run()._result
+        state, counts = result.solution.state, []
+        for finish in (partial(lbfgs_finish, memory=result.solution.memory), newton_finish):
+            surface = Surface(result.hamiltonian, result.solution.coefficients.functional)
+            with using_threads(None):
+                counts.append(finish(surface, state) and surface.monitor.evaluations)
+        print(f"{name:<13} L-BFGS {counts[0] or 'failed'}, Newton {counts[1] or 'failed'}")
+
+
+def lbfgs_finish(surface, state, memory):
+    return Descent(surface, state, memory).converge(1e-8, 1000)
+
+
+def newton_finish(surface, state):
+    point = surface.evaluate(state)
+    while point.residual > 1e-8 and surface.monitor.evaluations < 1000:
+        shape, diagonal = (surface.size,) * 2, np.maximum(np.abs(point.curvature), 3e-6)
+        hessian = LinearOperator(shape, partial(hessian_product, surface, point), dtype=float)
+        scaling = LinearOperator(shape, lambda vector, d=diagonal: vector / d, dtype=float)
+        step = cg(hessian, -point.gradient, rtol=0.02, maxiter=50, M=scaling)[0]
+        point = surface.evaluate(surface.move(point.state, step / max(1, 5 * np.abs(step).max())))
+    return point.residual <= 1e-8
+
+
 def main():
-    parts = {part.__name__: part for part in (standard, thorough, invariance, curves, solvers)}
+    parts = {
+        part.__name__: part for part in (standard, thorough, invariance, curves, solvers, newton)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=[*parts, "published"])
     parser.add_argument("names", nargs="*", help="molecules of minima.json; by default all")

@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def _threads_as_in_a_calculation():
-    with using_threads(2):
+    with using_threads(None):
         yield
 
 

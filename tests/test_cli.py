@@ -104,6 +104,7 @@ def test_an_unconverged_run_writes_its_results_and_exits_with_3(water_file, caps
         (WATER, "--weak-per-pair 9", "19 virtual"),
         (WATER, "--memory 1MB", "needs about"),
         (WATER, "--json missing/out.json", "Cannot write 'missing/out.json'"),
+        (WATER, "--json --cartesian", "name is missing"),
         (WATER, "--checkpoint .", "directory"),
         (WATER, "--json in.xyz", "already uses it"),
         (WATER, "--restart in.xyz", "damaged"),

@@ -37,8 +37,18 @@ def central_differences(nof, step=1e-3):
         (molecule(IODIDE, "def2-svp"), {"frozen_pairs": "core"}),
         (molecule("H 0 0 0; H 0.1 0.2 0.8; ghost-He 1 0 0"), {}),
         (molecule("H 0 0 0; H 0.1 0.2 0.8", spin=2), {}),
+        (molecule(BENT_WATER, "gth-szv", pseudo="gth-pade"), {}),
     ],
-    ids=[*FUNCTIONALS, "doublet", "triplet", "cartesian-frozen", "ecp", "ghost", "no-pairs"],
+    ids=[
+        *FUNCTIONALS,
+        "doublet",
+        "triplet",
+        "cartesian-frozen",
+        "ecp",
+        "ghost",
+        "no-pairs",
+        "gth",
+    ],
 )
 def test_gradient_matches_central_differences(mol, options, integrals):
     nof = noft.NOF(mol, integrals=integrals, search="quick", **options).run()
@@ -61,12 +71,21 @@ def test_gradient_includes_the_terms_of_a_mean_field(make):
     assert nof.nuc_grad_method().kernel() == pytest.approx(central_differences(nof), abs=1e-6)
 
 
+def test_a_ghost_on_top_of_an_atom():
+    # Fitting functions that coincide are dependent, so only exact integrals are smooth here.
+    mol = molecule("H 0 0 0; H 0.1 0.2 0.8; ghost-He 0 0 0", "sto-3g")
+    nof = noft.NOF(mol, integrals="exact").run()
+    assert nof.Gradients().kernel() == pytest.approx(central_differences(nof, 2e-4), abs=1e-6)
+
+
 def test_a_replaced_core_hamiltonian_has_no_gradient():
     mean_field = scf.RHF(molecule(WATER, "sto-3g"))
     core = 1.01 * mean_field.get_hcore()
     mean_field.get_hcore = lambda *_: core
     with pytest.raises(noft.InputError, match="get_hcore"):
         noft.NOF(mean_field.run()).run().nuc_grad_method().kernel()
+    with pytest.raises(noft.InputError, match="get_hcore"):
+        noft.NOF(mean_field).reset(molecule(BENT_WATER, "sto-3g")).run()
 
 
 @pytest.mark.parametrize("integrals", ["ri", "exact"])

@@ -87,7 +87,15 @@ def test_cholesky_factors_give_every_integral(cart):
 
 
 @pytest.mark.parametrize(
-    "basis", ["cc-pvdz", "cc-pvtz", pytest.param("def2-qzvp", marks=pytest.mark.slow)]
+    "basis",
+    [
+        "sto-3g",
+        "6-31g",
+        "6-31g*",
+        "cc-pvdz",
+        "cc-pvtz",
+        pytest.param("def2-qzvp", marks=pytest.mark.slow),
+    ],
 )
 def test_default_auxiliary_basis_is_accurate(basis):
     nof = noft.NOF(molecule(WATER, basis), search="quick").run()
@@ -132,12 +140,27 @@ def test_linearly_dependent_basis(integrals):
         ("I", "def2-tzvpd", 25),
         ("I", "cc-pvdz-pp", 25),
         ("Cu", "aug-cc-pvdz-pp", 19),
+        ("I", "unc-lanl2dz", 7),
+        ("O", "ccecp-cc-pvdz", 6),
         ("Br", "def2-svp", 35),
         ("I", "3-21g", 53),
     ],
 )
 def test_core_potentials_come_with_their_basis(element, basis, electrons):
     assert build_molecule([element], np.zeros((1, 3)), basis=basis).nelectron == electrons
+
+
+@pytest.mark.parametrize(
+    ("element", "basis"), [("Pb", "def2-svp"), ("I", "lanl2dz"), ("Au", "lanl2dz")]
+)
+def test_heavy_elements_in_small_bases_get_fitting_functions(element, basis):
+    nof = noft.NOF(build_molecule([element], np.zeros((1, 3)), basis=basis), search="quick").run()
+    assert nof.e_tot == pytest.approx(energy_with(nof, "exact"), abs=1e-3)
+
+
+@pytest.mark.parametrize(("basis", "warned"), [("gth-dzvp", True), ("sto-3g", False)])
+def test_a_valence_basis_without_its_potential_is_pointed_out(basis, warned):
+    assert any("neither core" in note for note in System(molecule(WATER, basis)).notes) == warned
 
 
 def test_core_potential_is_attached_to_a_copy_and_reported():

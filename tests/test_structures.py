@@ -212,6 +212,33 @@ def test_constraints_hold_and_set(run):
     assert measure(record, 0, 2) == pytest.approx(0.97, abs=0.02)
 
 
+def test_constraints_that_cannot_all_hold_are_not_convergence(run):
+    flags = "--basis sto-3g --constrain 1 --constrain 2 --constrain 1,2=1.2 --max-steps 20"
+    assert not run("optimize", WATER, flags, status=3)["converged"]
+
+
+def test_a_relaxed_scan_holds_its_other_constraints(run):
+    flags = "--basis sto-3g --bond 1,2 --to 1.2 --points 3 --relaxed --constrain 2,3"
+    points = run("scan", WATER, flags)["scan"]
+    assert [measure(point, 1, 2) for point in points] == pytest.approx([1.5144] * 3, abs=1e-3)
+    assert measure(points[-1], 0, 1) == pytest.approx(1.2, abs=1e-3)
+
+
+def test_a_saddle_search_needs_converged_hessians(run):
+    run("energy", WATER, "--basis 6-31g --checkpoint water.h5 --tolerance 1e-8")
+    flags = "--basis 6-31g --restart water.h5 --ts --max-evaluations 3"
+    assert any(
+        "displaced point" in note for note in run("optimize", WATER, flags, status=3)["notes"]
+    )
+
+
+def test_a_loose_tolerance_does_not_reach_the_displaced_points(run):
+    usual, loose = (
+        run("frequencies", WATER, f"--basis 6-31g {flag}") for flag in ("", "--tolerance 1e-4")
+    )
+    assert loose["frequencies"] == pytest.approx(usual["frequencies"], abs=1)
+
+
 def test_optimisation_goes_on_from_a_lower_electronic_minimum(run):
     # Bonds that are pulled apart step by step stay on the small-hole branch.
     record = run("optimize", WATER, "--constrain 1,2=1.92 --constrain 1,3=1.92")
@@ -332,6 +359,9 @@ def test_version_1_journal_opens_whole(run):
         ("optimize", "--constrain 1,7", "numbered from 1 to 3"),
         ("optimize", "--constrain 1,2=long", "Put a number"),
         ("optimize", "--constrain 2,1,3=200", "from 1 to 180"),
+        ("optimize", "--constrain 2,1,3=180", "175 at most"),
+        ("optimize", "--constrain 1,2=1 --constrain 2,1=1.2", "given twice"),
+        ("scan", "--angle 2,1,3 --to 180 --relaxed", "175 at most"),
         ("optimize", "--output in.xyz", "already uses it"),
         ("optimize", "--solver hybrid", "single points"),
         ("optimize", "--irc --basis sto-3g", "transition state first"),
@@ -379,7 +409,7 @@ def test_ase_calculator(water):
     assert atoms.get_dipole_moment() / units.Debye == pytest.approx(water.dip_moment(), abs=1e-3)
     assert BFGS(atoms, logfile=None).run(fmax=0.01, steps=20)
     neutral = atoms.get_potential_energy()
-    atoms.calc.set(charge=1, multiplicity=2)
+    atoms.calc.set(charge=1.0, multiplicity=2.0)
     assert atoms.get_potential_energy() - neutral == pytest.approx(12, abs=1)
     atoms.pbc = True
     with pytest.raises(calculator.InputError, match="periodic"):

@@ -1,8 +1,9 @@
 """A calculator for the Atomic Simulation Environment."""
 
+from numbers import Real
 from typing import Any, ClassVar
 
-from noft.errors import import_extra
+from noft.errors import InputError, import_extra
 
 import_extra("ase", "ase")
 
@@ -58,7 +59,7 @@ class NOFCalculator(calculator.Calculator):
         if system_changes or "energy" not in self.results:
             self.results = {}
             keywords = dict(self.parameters)
-            described = {name: keywords.pop(name) for name in self._MOLECULE if name in keywords}
+            described = _checked({name: keywords.pop(name, None) for name in self._MOLECULE})
             mol = build_molecule(atoms.get_chemical_symbols(), atoms.positions, **described)
             self._scanner = self._scanner or NOF(mol, **keywords).as_scanner()
             energy = self._scanner(mol) * units.Hartree
@@ -69,3 +70,15 @@ class NOFCalculator(calculator.Calculator):
         if "forces" in properties:
             gradient = self._scanner.nuc_grad_method().kernel()
             self.results["forces"] = -gradient * units.Hartree / units.Bohr
+
+
+def _checked(described: dict[str, Any]) -> dict[str, Any]:
+    """Drop what was not given. ASE's charges and moments are floats, so whole ones are taken."""
+    given = {name: value for name, value in described.items() if value is not None}
+    if not isinstance(given.get("basis", ""), str):
+        raise InputError("'basis' must be one name or the path of a file.")
+    for name in given.keys() & {"charge", "multiplicity"}:
+        if not isinstance(given[name], Real) or not float(given[name]).is_integer():
+            raise InputError(f"'{name}' cannot be {given[name]!r}. Give a whole number.")
+        given[name] = int(given[name])
+    return given

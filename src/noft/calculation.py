@@ -86,10 +86,12 @@ def build_pairing(system: System, options: Options) -> Pairing:
     )
 
 
-def goal_of(options: Options, tolerance: float = Goal().tolerance) -> Goal:
-    """Return the user's goal. `tolerance` is the default of the job at hand."""
+def goal_of(options: Options, at_most: float = np.inf) -> Goal:
+    """Return the user's goal, with the tolerance tightened if the job at hand needs that."""
     budget = Goal().max_evaluations * (1 if options.solver == "lbfgs" else 10)
-    return Goal(options.tolerance or tolerance, options.max_evaluations or budget)
+    return Goal(
+        min(options.tolerance or Goal().tolerance, at_most), options.max_evaluations or budget
+    )
 
 
 def restored(surface: Surface, system: System, snapshot: Snapshot, stored: StoredMinimum) -> State:
@@ -174,9 +176,7 @@ def _has_searched(start: Snapshot, state: State, surface: Surface, options: Opti
 def _reference_orbitals(system: System) -> Array | None:
     """Return the natural orbitals of the user's mean field, fullest first."""
     reference = system.mean_field
-    if reference is None or reference.mo_coeff is None:
-        return None
-    if not np.array_equal(reference.mol.atom_coords(), system.mol.atom_coords()):
+    if reference is None or reference.mo_coeff is None or not system.is_at(reference.mol):
         return None
     density = np.asarray(reference.make_rdm1())
     density = density.sum(axis=0) if density.ndim == 3 else density

@@ -102,12 +102,19 @@ def parse_assignment(text: str, counts: Sequence[int]) -> tuple[Coordinate, floa
     return parse_atoms(atoms, counts), number
 
 
-def parse_constraints(texts: Sequence[str], mol: gto.Mole) -> list[Constraint]:
-    constraints = []
+def parse_constraints(texts: Sequence[str], mol: gto.Mole, *others: Coordinate) -> list[Constraint]:
+    """`others` are coordinates that are already spoken for."""
+    constraints, taken = [], {other.atoms for other in others}
     for text in texts:
         coordinate, value = parse_assignment(text, (1, 2, 3, 4))
+        coordinate.check(mol)
+        if taken & {coordinate.atoms, coordinate.atoms[::-1]}:
+            raise InputError(f"The {coordinate} is given twice. Remove the constraint '{text}'.")
         if value is not None and coordinate.kind == "position":
             raise InputError(f"One atom can only be held where it is. Remove '=' from '{text}'.")
-        coordinate.check(mol, *([] if value is None else [value]))
+        if value is None and coordinate.kind != "position":
+            value = coordinate.value(mol.atom_coords())
         constraints.append(Constraint(coordinate, value))
+        constraints[-1].check(mol)
+        taken.add(coordinate.atoms)
     return constraints

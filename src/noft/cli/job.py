@@ -71,7 +71,7 @@ class Job(ExitStack):
     ) -> bool:
         """Write the JSON, with these further entries, and the summary. Say if all converged."""
         self.display.close()
-        record = result_record(result) | entries
+        record = result_record(result) | {"basis": self.common.basis} | entries
         record["notes"] = [*self.notes, *record["notes"], *notes]
         try:
             if self.common.json:
@@ -107,6 +107,8 @@ def _check_outputs(
     taken = {os.path.realpath(path) for path in inputs if os.path.isfile(path)}
     for path in outputs:
         if path is not None:
+            if path.startswith("--"):
+                raise InputError(f"A file name is missing before '{path}'. Give one.")
             check_writable(path)
             if os.path.realpath(path) in taken:
                 raise InputError(

@@ -17,7 +17,7 @@ from noft.io.curves import check_plot, format_csv, plot_scan
 from noft.io.files import write_atomically
 from noft.io.results import geometry_record
 from noft.io.xyz import Frame, read_frames
-from noft.nuclei.coordinates import Coordinate
+from noft.nuclei.coordinates import Constraint, Coordinate
 from noft.nuclei.scan import Scan, scan_geometries, scan_relaxed
 from noft.nuclei.stepper import load_geometric
 from noft.nuclei.vibrations import check_real_atoms
@@ -100,7 +100,9 @@ def _over_coordinate(job: Job, coordinate: Coordinate, own: ScanPath) -> tuple[E
     assert own.stop is not None
     mol, given = job.mol, job.mol.atom_coords()
     coordinate.check(mol, own.stop, *([] if own.start is None else [own.start]))
-    constraints, group = parse_constraints(own.constrain, mol), coordinate.moving_group(mol)
+    constraints = parse_constraints(own.constrain, mol, coordinate)
+    held = [each.coordinate.atoms[0] for each in constraints if each.value is None]
+    group = np.setdiff1d(coordinate.moving_group(mol), held)
     values = np.linspace(
         coordinate.value(given) if own.start is None else own.start, own.stop, own.points
     )
@@ -110,6 +112,7 @@ def _over_coordinate(job: Job, coordinate: Coordinate, own: ScanPath) -> tuple[E
     expedition = Expedition(job, moved(mol, geometries[0]))
     if not own.relaxed or mol.natm == 2:
         return expedition, scan_geometries(expedition.explorer, geometries, values)
+    Constraint(coordinate, values.max()).check(mol)
     load_geometric()
     check_real_atoms(mol)
     return expedition, scan_relaxed(expedition.explorer, coordinate, values, group, constraints)

@@ -18,7 +18,7 @@ from noft.nuclei.explorer import Sample
 from noft.nuclei.following import polished
 from noft.nuclei.gradient import nuclear_gradient
 from noft.nuclei.optimize import optimize, reaction_path
-from noft.nuclei.stepper import Route, load_geometric
+from noft.nuclei.stepper import UNCONVERGED, Route, load_geometric
 from noft.nuclei.vibrations import check_real_atoms
 from noft.options import whole_number
 from noft.resources import using_threads
@@ -56,7 +56,7 @@ def run_optimize(file: str, own: Optimization, common: Common) -> bool:
         expedition = Expedition(job)
         first = expedition.begin()
         route, gains = (
-            Route([first], first.converged, "the electrons did not converge"),
+            Route([first], first.converged, UNCONVERGED),
             list[float](),
         )
         if own.ts or not own.irc:

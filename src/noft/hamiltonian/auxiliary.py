@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 from pyscf import df, gto
+from pyscf.data.elements import ELEMENTS
 
 from noft.errors import InputError
 from noft.hamiltonian.basis import basis_name, element_of, load_basis, missing_from
@@ -43,7 +45,20 @@ def _generate(element: str, shells: list[Any]) -> list[Any]:
             "A ghost atom without an element has no fitting functions. "
             "Name its element, as in ghost-H, or use exact integrals."
         )
-    atom = gto.M(atom=[(element, (0, 0, 0))], basis={element: shells}, spin=None, verbose=0)
+    # AutoAux fits products on one atom. Those across a bond need higher angular momenta than an
+    # unpolarised basis calls for, so such a basis is lent a polarisation shell.
+    number, highest = gto.charge(element), max(shell[0] for shell in shells)
+    softest = min(
+        row[0] for shell in shells if shell[0] == highest for row in shell[1:] if np.ndim(row)
+    )
+    lent = [
+        [momentum, [4 * softest, 1.0]] for momentum in range(highest + 1, 2 if number <= 2 else 3)
+    ]
+    if highest < 3:
+        element = ELEMENTS[min(number, 56)]  # beyond barium it would insist on f functions
+    atom = gto.M(
+        atom=[(element, (0, 0, 0))], basis={element: [*shells, *lent]}, spin=None, verbose=0
+    )
     return df.autoaux(atom)[element]
 
 

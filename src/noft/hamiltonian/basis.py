@@ -1,5 +1,6 @@
 """Basis sets and effective core potentials, by name."""
 
+import os
 import re
 import warnings
 from functools import lru_cache
@@ -10,6 +11,7 @@ from pyscf import gto
 from pyscf.data import elements
 
 from noft.errors import InputError, suggestion
+from noft.hamiltonian.basis_file import read_basis_file
 
 
 def element_of(label: str) -> str:
@@ -21,16 +23,23 @@ def basis_name(mol: gto.Mole, label: str) -> str | None:
     """Return the name of the basis on atoms with this label, if it was given by name."""
     basis = mol.basis
     if isinstance(basis, dict):
-        basis = basis.get(label) or basis.get(element_of(label)) or basis.get("default")
+        table = {str(key).lower(): value for key, value in basis.items()}
+        keys = (label, element_of(label), gto.charge(element_of(label)), "default")
+        basis = next((table[key] for key in map(str.lower, map(str, keys)) if key in table), None)
+    if isinstance(basis, list | tuple) and basis:
+        basis = basis[0]  # a name, with extra shells after it
     return basis if isinstance(basis, str) else None
 
 
 def load_basis(name: str, element: str) -> list[Any]:
     """Return the shells of one element, or nothing if the name or the element is unknown."""
-    return _load(name, element) if Path(name).is_file() else _load_named(name, element)
+    if os.path.isfile(name):
+        return read_basis_file(name).shells.get(element, [])
+    return _load_named(name, element)
 
 
-def _load(name: str, element: str) -> list[Any]:
+@lru_cache(maxsize=256)
+def _load_named(name: str, element: str) -> list[Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -39,14 +48,11 @@ def _load(name: str, element: str) -> list[Any]:
             return []
 
 
-_load_named = lru_cache(maxsize=256)(_load)
-
-
 def missing_from(name: str, element: str, kind: str = "basis") -> bool:
     """Say whether a set lacks the element. A set that does not exist is refused."""
     if load_basis(name, element):
         return False
-    known = gto.basis._format_basis_name(name) in gto.basis.ALIAS or Path(name).is_file()
+    known = gto.basis._format_basis_name(name) in gto.basis.ALIAS or os.path.isfile(name)
     if not (known or load_basis(name, "H") or load_basis(name, "C")):
         raise InputError(
             f"Unknown {kind} '{name}'.{suggestion(name, _basis_names())} "
@@ -64,8 +70,11 @@ def _basis_names() -> list[str]:
     return names
 
 
-def matching_ecp(name: str, element: str) -> str | None:
-    """Return the name of the core potential that this basis was made for, if there is one."""
+def matching_ecp(name: str, element: str) -> str | list[Any] | None:
+    """Return the core potential that this basis was made for, if there is one."""
+    if os.path.isfile(name):
+        return read_basis_file(name).potentials.get(element)
+    name = re.sub(r"(?i)^unc-?|@.*", "", name)  # uncontracted or cut down, it has the same core
     # The augmented -PP sets use their parents' potentials, and every def2 set uses the same.
     key = gto.basis._format_basis_name(name)
     candidates = [name]

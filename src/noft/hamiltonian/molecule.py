@@ -1,5 +1,6 @@
 """From atoms and a basis name to a checked PySCF molecule."""
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from noft.arrays import Array
 from noft.errors import InputError
 from noft.hamiltonian.basis import basis_name, element_of, matching_ecp, missing_from
+from noft.hamiltonian.basis_file import read_basis_file
 
 CLOSEST_APPROACH = 0.05
 """Angstrom. Atoms nearer than this are one atom written twice."""
@@ -39,6 +41,10 @@ def build_molecule(
         )
     mol = gto.Mole(basis=basis, cart=cartesian, verbose=0)
     mol.atom = list(zip(symbols, np.asarray(coordinates).tolist(), strict=True))
+    if os.path.isfile(basis):
+        shells, potentials = read_basis_file(basis)
+        mol.basis = {symbol: shells[element_of(symbol)] for symbol in symbols}
+        mol.ecp = {symbol: potentials[symbol] for symbol in symbols if symbol in potentials}
     mol = with_core_potentials(mol.set(spin=None).build(False, False))
     electrons = mol.nelectron - charge
     if multiplicity is None:
@@ -61,18 +67,30 @@ def with_core_potentials(mol: gto.Mole) -> gto.Mole:
     potentials = {}
     for label in {mol.atom_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom)}:
         basis = basis_name(mol, label)
-        if basis and (name := matching_ecp(basis, element_of(label))):
-            potentials[label] = name
+        if basis and (potential := matching_ecp(basis, element_of(label))):
+            potentials[label] = potential
     return mol.copy().build(False, False, ecp=potentials) if potentials else mol
 
 
-def core_potential_notes(mol: gto.Mole) -> list[str]:
-    cores = {mol.atom_pure_symbol(atom): mol.atom_nelec_core(atom) for atom in range(mol.natm)}
-    return [
-        f"An effective core potential (ECP) replaces {count} electrons of {element}."
-        for element, count in cores.items()
-        if count
-    ]
+def basis_notes(mol: gto.Mole) -> list[str]:
+    """Report core potentials, and atoms whose basis cannot hold their electrons."""
+    notes = []
+    for atom in np.flatnonzero(mol.atom_charges()):
+        element, replaced = mol.atom_pure_symbol(atom), mol.atom_nelec_core(atom)
+        number = mol.atom_charge(atom)
+        tightest = max((mol.bas_exp(shell).max() for shell in mol.atom_shell_ids(atom)), default=0)
+        if replaced:
+            notes.append(
+                f"An effective core potential (ECP) replaces {replaced} electrons of {element}."
+            )
+        elif not tightest:
+            notes.append(f"Warning: {element} has no basis functions.")
+        elif number > 2 and tightest < 0.4 * number**2:  # even STO-2G reaches 0.7 Z^2
+            notes.append(
+                f"Warning: {element} has neither core functions nor a core potential, so the "
+                "energy means little. Use an all-electron basis, or give the basis its potential."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def symbols_of(mol: gto.Mole) -> list[str]:

@@ -12,7 +12,7 @@ from noft.hamiltonian.auxiliary import auxiliary_molecule
 from noft.hamiltonian.cholesky import cholesky_factors
 from noft.hamiltonian.factorized import Hamiltonian, Locality, factor_blocks
 from noft.hamiltonian.fitting import fitted_factors, metric_root
-from noft.hamiltonian.molecule import check_molecule, core_potential_notes
+from noft.hamiltonian.molecule import basis_notes, check_molecule
 from noft.resources import format_bytes, parallel_for
 
 LINEAR_DEPENDENCE = 1e-6
@@ -41,7 +41,9 @@ class System:
         check_molecule(mol)
         self.mol = mol.copy()
         self.mean_field = mean_field
-        self.notes = core_potential_notes(mol)
+        if mean_field is not None and not self.is_at(mean_field.mol):
+            self.check_movable()
+        self.notes = basis_notes(mol)
         self.auxmol = None
         if integrals == "ri":
             self.auxmol, notes = auxiliary_molecule(self.mol, auxbasis)
@@ -98,6 +100,11 @@ class System:
         if self.mean_field is None:
             return scf.hf.RHF(self.mol).set(verbose=0)
         return _detached(self.mean_field, self.mol)
+
+    def is_at(self, mol: gto.Mole) -> bool:
+        """Say whether a molecule has this geometry and basis."""
+        same_basis = gto.same_basis_set(mol, self.mol) and mol.nao == self.mol.nao
+        return same_basis and np.array_equal(mol.atom_coords(), self.mol.atom_coords())
 
     def check_movable(self) -> None:
         if self.mean_field is not None and "get_hcore" in vars(self.mean_field):

@@ -97,4 +97,18 @@ class Coordinate:
 @dataclass(frozen=True)
 class Constraint:
     coordinate: Coordinate
-    value: float | None = None  # None holds it where it is
+    value: float | None  # None for a single atom, which is held where it is
+
+    def check(self, mol: gto.Mole) -> None:
+        self.coordinate.check(mol, *([] if self.value is None else [self.value]))
+        if self.coordinate.kind == "angle" and self.value and self.value > 175:
+            raise InputError(
+                f"The {self.coordinate} cannot be held at {self.value:g} degrees, where it has no "
+                "direction. Keep it to 175 at most, or start from a straight one and leave it free."
+            )
+
+    def is_met(self, coordinates: Array, start: Array) -> bool:
+        if self.value is None:
+            return bool(np.abs(coordinates - start)[self.coordinate.atoms[0]].max() < 0.02)
+        miss = (self.coordinate.value(coordinates) - self.value + 180) % 360 - 180
+        return abs(miss) < (0.01 if self.coordinate.kind == "bond" else 0.1)

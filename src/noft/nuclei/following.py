@@ -78,13 +78,13 @@ def _descend(
 
 
 def polished(result: Result) -> Result:
-    """Converge further for the sake of the forces, unless the user has set a tolerance.
+    """Converge further for the sake of the forces.
 
     A large molecule has long, flat valleys that barely touch its forces. So the evaluations are
     limited to about a second's worth, counted in a way that does not depend on the machine.
     """
     old = result.solution
-    if result.polished or result.options.tolerance or not old.converged:
+    if result.polished or not old.converged:
         return result
     surface = Surface(result.hamiltonian, old.coefficients.functional)
     surface.monitor.evaluations = old.evaluations

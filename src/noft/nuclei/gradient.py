@@ -1,9 +1,11 @@
 """The analytic nuclear gradient. The energy is stationary, so no response is needed."""
 
 import numpy as np
+from pyscf.gto import pp_int
 
 from noft.arrays import Array
 from noft.hamiltonian.derivatives import by_atom, exact_derivative, fitted_derivative
+from noft.hamiltonian.molecule import moved
 from noft.result import Result
 
 
@@ -26,4 +28,8 @@ def nuclear_gradient(result: Result) -> Array:
     gradient += [np.tensordot(core_derivative(atom), density, 2) for atom in range(mol.natm)]
     weighted = orbitals @ (solution.lagrangian + solution.lagrangian.T) @ orbitals.T
     gradient += 2 * by_atom(mol, np.einsum("xmn,mn->mx", mol.intor("int1e_ipovlp"), weighted))
-    return gradient + one_electron.grad_nuc(mol)
+    if mol._pseudo:
+        gradient += pp_int.vpploc_nuc_grad(mol, density) + pp_int.vppnl_nuc_grad(mol, density)
+    # Ghosts repel nothing, but one that sits on another atom would divide zero by zero.
+    aside = 1e3 * (mol.atom_charges() == 0) * np.arange(1, mol.natm + 1)
+    return gradient + one_electron.grad_nuc(moved(mol, mol.atom_coords() + aside[:, None]))

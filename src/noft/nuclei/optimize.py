@@ -8,8 +8,8 @@ import numpy as np
 from noft.errors import InputError
 from noft.nuclei.coordinates import Constraint
 from noft.nuclei.explorer import Explorer, Sample
-from noft.nuclei.stepper import MAX_STEPS, Route, relax
-from noft.nuclei.vibrations import STATIONARY, curvature, masses_of, vibrations
+from noft.nuclei.stepper import MAX_STEPS, UNCONVERGED, Route, relax
+from noft.nuclei.vibrations import STATIONARY, Curvature, curvature, masses_of, vibrations
 
 WORTH_SWITCHING = 5e-5
 """Hartree. An electronic minimum must be lower by this much to be optimised in its turn."""
@@ -21,6 +21,8 @@ HESSIAN_LIFE = 15
 
 NOISE = 30
 """cm-1. A smaller imaginary frequency is taken for a soft real one."""
+
+_NO_HESSIAN = f"{UNCONVERGED} at a displaced point of the Hessian"
 
 
 def optimize(
@@ -51,14 +53,13 @@ def optimize(
             break
         gains.append(end.energy - lowest.energy)
         route = Route([*route.samples, lowest], failure="every search found a lower solution")
-    if (
-        saddle
-        and route.converged
-        and not constraints
-        and (count := _order(explorer, route.end)) != 1
-    ):
-        failure = f"this point has {count} imaginary frequencies, so start from another guess"
-        route = Route(route.samples, failure=failure)
+    if saddle and route.converged and not constraints:
+        found = curvature(explorer, route.end)
+        if not found.converged:
+            route = Route(route.samples, failure=_NO_HESSIAN)
+        elif (count := _order(explorer, route.end, found)) != 1:
+            failure = f"this point has {count} imaginary frequencies, so start from another guess"
+            route = Route(route.samples, failure=failure)
     return route, gains
 
 
@@ -70,12 +71,11 @@ def _climb(
     *,
     tight: bool,
 ) -> Route:
-    route = Route([start], failure="" if start.converged else "the electrons did not converge")
+    route = Route([start], failure="" if start.converged else UNCONVERGED)
     while not (route.converged or route.failure) and route.steps < max_steps:
-        steps, hessian = (
-            min(HESSIAN_LIFE, max_steps - route.steps),
-            curvature(explorer, route.end).hessian,
-        )
+        found, steps = curvature(explorer, route.end), min(HESSIAN_LIFE, max_steps - route.steps)
+        if not found.converged:
+            return Route(route.samples, failure=_NO_HESSIAN)
         route = route.then(
             relax(
                 explorer,
@@ -83,7 +83,7 @@ def _climb(
                 constraints,
                 steps,
                 tight=tight,
-                hessian=hessian,
+                hessian=found.hessian,
                 transition=True,
                 trust=0.03,
                 tmax=0.1,
@@ -92,9 +92,9 @@ def _climb(
     return route
 
 
-def _order(explorer: Explorer, sample: Sample) -> int:
+def _order(explorer: Explorer, sample: Sample, found: Curvature) -> int:
     """Count the imaginary frequencies."""
-    modes = vibrations(sample.coordinates, masses_of(explorer.mol), curvature(explorer, sample))
+    modes = vibrations(sample.coordinates, masses_of(explorer.mol), found)
     return int(np.sum(modes.frequencies < -NOISE))
 
 
@@ -107,12 +107,14 @@ def reaction_path(
             f"A reaction path starts at a saddle, but here a force is {saddle.force:.1e} "
             "hartree/bohr. Optimise the transition state first, with --ts."
         )
-    if (count := _order(explorer, saddle)) != 1:
+    found = curvature(explorer, saddle)
+    if not found.converged:
+        return Route([saddle], failure=_NO_HESSIAN), Route([saddle], failure=_NO_HESSIAN)
+    if (count := _order(explorer, saddle, found)) != 1:
         raise InputError(
             f"A reaction path needs exactly one imaginary frequency, and this geometry has "
             f"{count}. Look for the transition state from another guess, with --ts."
         )
-    hessian = curvature(explorer, saddle).hessian
 
     def descend(way: str) -> Route:
         route = relax(
@@ -120,7 +122,7 @@ def reaction_path(
             saddle,
             (),
             max_steps,
-            hessian=hessian,
+            hessian=found.hessian,
             until=_levelled,
             irc=True,
             irc_direction=way,

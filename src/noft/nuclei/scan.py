@@ -88,7 +88,7 @@ def scan_relaxed(
     def visit(origin: Sample, index: int) -> Sample:
         geometry = coordinate.set_to(values[index], origin.coordinates, group)
         first = explorer.follow(origin, geometry, Goal().tolerance)
-        route = relax(explorer, first, [Constraint(coordinate), *constraints])
+        route = relax(explorer, first, [Constraint(coordinate, values[index]), *constraints])
         jump = max(sample.jump for sample in route.samples)
         return replace(route.end, converged=route.converged, jump=jump)
 

@@ -11,7 +11,7 @@ import numpy as np
 from pyscf.data import nist
 
 from noft.arrays import Array
-from noft.errors import import_extra
+from noft.errors import InputError, import_extra
 from noft.hamiltonian.molecule import symbols_of
 from noft.nuclei.coordinates import Constraint
 from noft.nuclei.explorer import Explorer, Sample
@@ -20,6 +20,7 @@ from noft.resources import using_threads
 from noft.solver.descent import Goal
 
 MAX_STEPS = 200
+UNCONVERGED = "the electrons did not converge"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,9 @@ def relax(
 ) -> Route:
     """Step until geomeTRIC's criteria or `until` are met. `settings` are geomeTRIC's own."""
     samples, geometric = [start], load_geometric()
-    if len(start.coordinates) == 1 and start.converged:
+    if not start.converged:
+        return Route(samples, failure=UNCONVERGED)
+    if len(start.coordinates) == 1:
         return Route(samples, True)
 
     tolerance = FORCE_TOLERANCE if tight else Goal().tolerance
@@ -80,7 +83,7 @@ def relax(
                 last = explorer.follow(last, coordinates.reshape(-1, 3), tolerance)
                 samples.append(last)
             if not last.converged or last.gradient is None:
-                raise RuntimeError("the electrons did not converge")
+                raise RuntimeError(UNCONVERGED)
             if until and until(samples):
                 raise _Stop
             return {"energy": last.energy, "gradient": last.gradient.flatten()}
@@ -108,8 +111,13 @@ def relax(
             pass
         except geometric.errors.GeomOptNotConvergedError:
             return Route(samples)
-        except (geometric.errors.Error, RuntimeError, np.linalg.LinAlgError) as error:
+        except InputError:
+            raise
+        except (geometric.errors.Error, RuntimeError, ValueError) as error:
             return Route(samples, failure=" ".join(str(error).split()) or type(error).__name__)
+    for constraint in constraints:
+        if not constraint.is_met(samples[-1].coordinates, start.coordinates):
+            return Route(samples, failure=f"the {constraint.coordinate} could not be held as asked")
     return Route(samples, True)
 
 

@@ -164,9 +164,13 @@ def _hop_in_rounds(
     rng: np.random.Generator,
     executor: Executor | None,
 ) -> list[Visit]:
-    """Send out walkers, from known minima and fresh starts, until two rounds gain nothing."""
-    idle = 0
-    while idle < 2:
+    """Send out walkers, from known minima and fresh starts, until the rounds gain nothing.
+
+    That means two idle rounds in a row or, from the fourth on, one.
+    """
+    rounds = idle = 0
+    while idle < (2 if rounds < 4 else 1):
+        rounds += 1
         lowest = visits[0].energy
         origins = [visits[0].state, visits[rng.integers(len(visits))].state, None, None]
         shared = surface.hamiltonian, surface.functional.name, surface.pairing, field
