@@ -59,6 +59,15 @@ def test_standard_search_on_every_known_case(case):
     check_standard_search(case)
 
 
+@pytest.mark.parametrize(
+    ("atoms", "near", "far"), [("C 0 0 0; O", 2.5, 3.0), ("Li 0 0 0; F", 4, 6)]
+)
+def test_cold_start_finds_the_fragments_where_hartree_fock_fills_other_orbitals(atoms, near, far):
+    mol = molecule(f"{atoms} 0 0 {near}")
+    warm = noft.NOF(molecule(f"{atoms} 0 0 {far}")).run().as_scanner()(mol)
+    assert noft.NOF(mol).kernel() < warm + 1e-3
+
+
 def test_same_seed_gives_the_same_energy_on_any_number_of_threads():
     case = known_case("formaldehyde")
     assert solved(case, threads=1).e_tot == pytest.approx(solved(case, threads=2).e_tot, abs=1e-10)

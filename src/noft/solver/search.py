@@ -15,7 +15,14 @@ from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, short
 from noft.solver.meanfield import MeanField
 from noft.solver.solution import Minimum, Solution
 from noft.solver.stability import leave_saddles
-from noft.solver.starts import CORRELATED, Recipe, broken_spin_field, mean_field, paired_start
+from noft.solver.starts import (
+    CORRELATED,
+    Recipe,
+    broken_spin_field,
+    high_spin_fields,
+    mean_field,
+    paired_start,
+)
 from noft.solver.surface import State, Surface
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
@@ -119,6 +126,8 @@ def _starts(
             yield paired_start(surface, unrestricted, Recipe("boys"), rng)
     for recipe in RECIPES:
         yield paired_start(surface, field, recipe, rng)
+    for high_spin in high_spin_fields(surface, field, rng):
+        yield paired_start(surface, high_spin, Recipe(), rng)
 
 
 def _large_hole(surface: Surface, state: State) -> State:

@@ -1,6 +1,6 @@
 """Starting states: occupied orbitals from a mean field, each paired with weak orbitals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from noft.hamiltonian.factorized import Hamiltonian
 from noft.solver.localize import boys, pipek_mezey
 from noft.solver.meanfield import MeanField, from_orbitals, hartree_fock
 from noft.solver.surface import Point, State, Surface
+from noft.theory.pairing import Pairing
 
 SMALLEST_AMPLITUDE = 2e-3
 """No orbital starts emptier than this, since an empty one feels no force."""
@@ -150,3 +151,26 @@ def broken_spin_field(surface: Surface, state: State, restricted: MeanField) -> 
     beta[:, pairing.strong] = (orbitals[:, pairing.strong] - partners) / np.sqrt(1 + t)
     field = hartree_fock(surface.hamiltonian, pairing, [alpha, beta])
     return field if field.energy < restricted.energy - 1e-3 else None
+
+
+def high_spin_fields(
+    surface: Surface, restricted: MeanField, rng: np.random.Generator
+) -> Iterator[MeanField]:
+    """Yield the natural orbitals of higher multiplicities, while these lie below the given field.
+
+    Where bonds are broken, the restricted determinant may fill the wrong orbitals altogether. The
+    high-spin one has those of the fragments. Its open shells are mixed at random and paired again.
+    """
+    pairing = surface.pairing
+    most = min(3, pairing.n_pairs, pairing.n_orbitals - pairing.n_occupied)
+    for broken in range(1, most + 1):
+        spin = Pairing.divide(
+            pairing.n_orbitals, pairing.n_electrons, pairing.n_singles + 2 * broken + 1
+        )
+        field = hartree_fock(surface.hamiltonian, spin)
+        if field.energy > restricted.energy:
+            return
+        for _ in range(4):
+            orbitals = field.orbitals.copy()
+            orbitals[:, spin.singles] @= np.linalg.qr(rng.normal(size=(spin.n_singles,) * 2))[0]
+            yield field._replace(orbitals=orbitals)
