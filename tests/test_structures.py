@@ -289,9 +289,14 @@ def test_scan_finds_where_branches_cross(run, tmp_path):
     assert any(1.2 < position < 2.0 for position in record["crossings"])
     assert lowest[10] == pytest.approx(noft.NOF(molecule("N 0 0 0; N 0 0 2")).kernel(), abs=1e-3)
     assert (tmp_path / "n2.png").read_bytes().startswith(b"\x89PNG")
-    assert [point["energy"] for point in run("scan", "n2.xyz")["scan"]] == pytest.approx(
-        lowest, abs=1e-3
-    )
+    assert len(read_frames("n2.xyz")) == 15
+
+
+def test_a_scan_over_frames_repeats_the_scan_that_wrote_them(run):
+    # On one smooth branch. Where a sweep jumps, rounding can decide where it lands.
+    first = run("scan", "H 0 0 0; H 0 0 0.6", "--bond 1,2 --to 2 --points 5 --trajectory h2.xyz")
+    energies = [[point["energy"] for point in r["scan"]] for r in (first, run("scan", "h2.xyz"))]
+    assert energies[1] == pytest.approx(energies[0], abs=1e-6)
 
 
 def test_a_smooth_curve_has_no_crossing(run):
