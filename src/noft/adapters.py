@@ -12,7 +12,6 @@ from noft.nuclei.explorer import Explorer
 from noft.nuclei.gradient import nuclear_gradient
 from noft.nuclei.vibrations import DISPLACEMENT, curvature
 from noft.options import positive_number
-from noft.resources import using_threads
 
 if TYPE_CHECKING:
     from noft.method import NOF
@@ -25,9 +24,7 @@ class Gradients(GradientsBase):
 
     def kernel(self, atmlst: Any = None) -> Array:
         """Return the gradient, atoms by 3, in hartree/bohr."""
-        result = self.base._ready_for_forces()
-        with using_threads(result.options.threads):
-            gradient = nuclear_gradient(result)
+        gradient = nuclear_gradient(self.base._ready_for_forces())
         self.mol = self.base.mol
         if atmlst is not None:
             self.atmlst = atmlst

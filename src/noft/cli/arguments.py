@@ -65,7 +65,7 @@ class Common:
         return Options(**{name: getattr(self, name) for name in Options.names()})
 
 
-Constraints = Annotated[tuple[str, ...], Parameter(show_default=False)]
+Repeatable = Annotated[tuple[str, ...], Parameter(show_default=False)]
 
 
 @Parameter(name="*", group=Group("Optimisation", sort_key=0))
@@ -75,7 +75,7 @@ class Optimization:
     """Look for a transition state and not a minimum."""
     irc: bool = False
     """Follow the reaction path down both sides of the saddle."""
-    constrain: Constraints = ()
+    constrain: Repeatable = ()
     """Hold an atom (3), a bond (1,2), an angle or a dihedral, or set it (1,2=1.1). Repeatable."""
     tight: bool = False
     """Converge forces to 1.5e-5 hartree/bohr and not 4.5e-4."""
@@ -92,7 +92,7 @@ class Optimization:
 class Thermal:
     displacement: float = 0.005
     """Bohr."""
-    mass: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    mass: Repeatable = ()
     """An atom's mass in daltons, as 1=17.99916. Repeatable."""
     temperature: float = 298.15
     """Kelvin."""
@@ -100,7 +100,7 @@ class Thermal:
     """Pascal."""
     symmetry_number: int | None = None
     """For rotation. By default it is found from the geometry and masses."""
-    export: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    export: Repeatable = ()
     """Write the modes to this .molden file."""
 
 
@@ -121,7 +121,7 @@ class ScanPath:
     """Points, with both ends."""
     relaxed: bool = False
     """Optimise the other coordinates at each point."""
-    constrain: Constraints = ()
+    constrain: Repeatable = ()
     """With --relaxed: hold this coordinate too, as for optimize. Repeatable."""
     csv: str | None = None
     """Write energies and occupations to this file."""

@@ -21,7 +21,6 @@ from noft.nuclei.optimize import optimize, reaction_path
 from noft.nuclei.stepper import UNCONVERGED, Route, load_geometric
 from noft.nuclei.vibrations import check_real_atoms
 from noft.options import whole_number
-from noft.resources import using_threads
 
 
 def run_gradient(file: str, common: Common) -> bool:
@@ -30,8 +29,7 @@ def run_gradient(file: str, common: Common) -> bool:
         if common.checkpoint is not None:
             write_checkpoint(common.checkpoint, result.snapshot)
         job.display.announce("computing the gradient")
-        with using_threads(common.threads):
-            gradient = nuclear_gradient(result)
+        gradient = nuclear_gradient(result)
         return job.finish(result, _by_atom(job, "Gradient / Eh/bohr", gradient), gradient=gradient)
 
 

@@ -46,7 +46,9 @@ def step_to(
         result, rearranged = _descend(mol, origin, options, reference, tolerance, monitor)
         if not (rearranged and origin.converged):
             return Step(result, 0.0)
-        back, _ = _descend(origin.mol, result.snapshot, options, reference, 1e-5, monitor)
+        back, _ = _descend(
+            origin.mol, result.snapshot, options, reference, Goal().tolerance, monitor
+        )
     missed = abs(back.solution.energy - origin.energy)
     solution = replace(result.solution, evaluations=monitor.evaluations)
     return Step(replace(result, solution=solution), missed if missed > 2 * SAME_ENERGY else 0.0)

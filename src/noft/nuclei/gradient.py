@@ -6,11 +6,17 @@ from pyscf.gto import pp_int
 from noft.arrays import Array
 from noft.hamiltonian.derivatives import by_atom, exact_derivative, fitted_derivative
 from noft.hamiltonian.molecule import moved
+from noft.resources import using_threads
 from noft.result import Result
 
 
 def nuclear_gradient(result: Result) -> Array:
     """Return the gradient, atoms by 3, in hartree/bohr."""
+    with using_threads(result.options.threads):
+        return _gradient(result)
+
+
+def _gradient(result: Result) -> Array:
     system, solution, orbitals = result.system, result.solution, result.mo_coeff
     system.check_movable()
     mol, active = system.mol, solution.pairing.n_active
