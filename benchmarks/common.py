@@ -54,6 +54,16 @@ def at_best_blas_setting(measure):
     return min(times)
 
 
+def best_blas_setting(mol):
+    """Return the limit on BLAS threads at which B3LYP starts faster, for long work."""
+
+    def seconds(threads):
+        with threadpool_limits(threads, "blas"):
+            return timed(b3lyp(mol).set(max_cycle=2).run)[0]
+
+    return threadpool_limits(min((1, granted_cores()), key=seconds), "blas")
+
+
 def b3lyp_seconds(mol):
     return at_best_blas_setting(lambda: timed(lambda: b3lyp(mol).run())[0])
 

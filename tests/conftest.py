@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import WATER, molecule
+from helpers import WATER, molecule, write_xyz
 from hypothesis import settings
 
 import noft
@@ -25,3 +25,9 @@ def rng():
 def water():
     """A finished default calculation. Tests must not change it."""
     return noft.NOF(molecule(WATER), auxbasis="jkfit").run()
+
+
+@pytest.fixture
+def water_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return write_xyz(tmp_path / "water.xyz", WATER)

@@ -1,12 +1,20 @@
 """Molecules and small tools that several test files share."""
 
 import json
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from pyscf import gto
+from pyscf import ao2mo, fci, gto, scf
 
+import noft
+from noft.calculation import build_pairing
+from noft.cli import main
 from noft.hamiltonian.system import System
+from noft.options import Options
+from noft.result import Result
+from noft.solver.solution import Solution
 from noft.solver.surface import State, Surface
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
@@ -36,6 +44,67 @@ def surface_of(mol, functional="gnof", integrals="exact", **pairing):
     system = System(mol, integrals, "jkfit")
     divided = Pairing.divide(system.size, mol.nelectron, mol.spin + 1, **pairing)
     return Surface(system.hamiltonian(), Functional(functional, divided)), system
+
+
+def fixed_points(pattern):
+    folder = DATA / "fixed-points"
+    return [path.relative_to(folder).as_posix() for path in sorted(folder.glob(pattern))]
+
+
+@cache
+def fixed_point(name):
+    """Return a stored case, and the result at its very orbitals and occupations."""
+    case = json.loads((DATA / "fixed-points" / name).read_text())
+    options = Options(
+        integrals="exact",
+        high_spin=case.get("high_spin", False),
+        **{key: case[key] for key in ("functional", "frozen_pairs", "weak_per_pair")},
+    )
+    system = System(molecule_of(case), "exact")
+    functional = Functional(options.functional, build_pairing(system, options))
+    surface, n = Surface(system.hamiltonian(), functional), np.array(case["occupations"])
+    order = [*range(case["frozen_pairs"]), *(pair[0] for pair in case["pairs"]), *case["singles"]]
+    order += [weak for pair in case["pairs"] for weak in pair[1:]]
+    order += [orbital for orbital in range(len(n)) if orbital not in order]
+    orbitals = system.from_ao(np.array(case["mo_coeff"])[:, order])
+    point = surface.evaluate(State(orbitals, surface.pairing.amplitudes(n[order])))
+    solution = Solution.at(surface, point, converged=True)
+    return case, Result(
+        options=options,
+        system=system,
+        hamiltonian=surface.hamiltonian,
+        solution=solution,
+        search="",
+    )
+
+
+def method_at(name):
+    """Return a stored case, and a method object that holds its result and will not refine it."""
+    case, result = fixed_point(name)
+    nof = noft.NOF(result.system.mol, **result.options.problem)
+    nof._result = replace(result, aimed_at=0.0)
+    return case, nof
+
+
+def full_ci_states(mol, count, spin=0, electrons=None):
+    """Return energies, vectors and the orbitals of the lowest states of this 2S."""
+    orbitals = scf.RHF(mol).run().mo_coeff
+    core, eri = orbitals.T @ scf.hf.get_hcore(mol) @ orbitals, ao2mo.full(mol, orbitals)
+    electrons = electrons or mol.nelec
+    _, matrix = fci.direct_spin1.pspace(core, eri, mol.nao, electrons, np=10**6)
+    energies, vectors = np.linalg.eigh(matrix)
+    wanted = [
+        k
+        for k, vector in enumerate(vectors.T)
+        if abs(fci.spin_square(vector, mol.nao, electrons)[1] - spin - 1) < 1e-3
+    ][:count]
+    return energies[wanted] + mol.energy_nuc(), vectors.T[wanted], orbitals
+
+
+def run_json(*arguments, status=0):
+    """Run the command in the current directory, and return its JSON."""
+    assert main([*map(str, arguments), "--json", "out.json"]) == status
+    return json.loads(Path("out.json").read_text())
 
 
 def random_state(surface, rng):

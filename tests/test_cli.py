@@ -15,12 +15,6 @@ from noft.io.checkpoint import read_checkpoint
 NOFT = [sys.executable, "-m", "noft"]
 
 
-@pytest.fixture
-def water_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return write_xyz(tmp_path / "water.xyz", WATER)
-
-
 def test_help_does_not_load_pyscf():
     script = (
         "import sys; from noft.cli import main; main(['--help']); main(['energy', '--help']); "

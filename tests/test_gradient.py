@@ -29,6 +29,7 @@ def central_differences(nof, step=1e-3):
     [
         *((molecule(BENT_WATER), {"functional": name}) for name in FUNCTIONALS),
         (molecule(AMINO, spin=1), {}),
+        (molecule(METHYLENE, "6-31g", spin=2), {"high_spin": True}),
         (molecule(METHYLENE, spin=2), {}),
         (
             molecule(METHYLENE, "6-31g*", spin=2, cart=True),
@@ -42,6 +43,7 @@ def central_differences(nof, step=1e-3):
     ids=[
         *FUNCTIONALS,
         "doublet",
+        "high-spin",
         "triplet",
         "cartesian-frozen",
         "ecp",
@@ -56,6 +58,13 @@ def test_gradient_matches_central_differences(mol, options, integrals):
     assert gradient == pytest.approx(central_differences(nof), abs=1e-6)
     assert gradient.sum(axis=0) == pytest.approx(0, abs=1e-9)
     assert np.cross(mol.atom_coords(), gradient).sum(axis=0) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("charge", [0, 1])
+def test_gradient_in_an_electric_field(charge):
+    mol = molecule(BENT_WATER, "6-31g", charge=charge, spin=charge)
+    nof = noft.NOF(mol, field=(0.01, -0.02, 0.015), search="quick").run()
+    assert nof.nuc_grad_method().kernel() == pytest.approx(central_differences(nof), abs=1e-6)
 
 
 @pytest.mark.parametrize(

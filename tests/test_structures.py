@@ -21,10 +21,11 @@ from pyscf.hessian import thermo
 import noft
 from noft.ase import NOFCalculator
 from noft.cli import main
+from noft.hamiltonian.molecule import masses_of
 from noft.io.xyz import read_frames
 from noft.nuclei.coordinates import Coordinate
 from noft.nuclei.thermochemistry import thermochemistry
-from noft.nuclei.vibrations import Curvature, masses_of, vibrations
+from noft.nuclei.vibrations import Curvature, vibrations
 from noft.properties.symmetry import symmetry_number
 
 PEROXIDE = "H 0.9 0.3 -0.9; O 0 0 -0.7; O 0 0 0.7; H 0.3 0.9 0.9"

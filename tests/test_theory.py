@@ -1,18 +1,16 @@
-import json
-
 import numpy as np
 import pytest
-from helpers import DATA, METHYLENE, molecule, molecule_of, random_state, surface_of
+from helpers import METHYLENE, fixed_point, fixed_points, molecule, random_state, surface_of
 from hypothesis import given
 from hypothesis import strategies as st
 from pyscf import ao2mo
 
 from noft import InputError
 from noft.options import CHOICES
-from noft.solver.surface import State
 from noft.theory import rdm
 from noft.theory.functionals import FUNCTIONALS, Functional
 from noft.theory.pairing import Pairing
+from noft.theory.separable import SEPARABLE
 
 
 @st.composite
@@ -20,29 +18,21 @@ def occupied_pairings(draw):
     counts = tuple(draw(st.lists(st.integers(1, 3), max_size=3)))
     frozen, singles, empty = (draw(st.integers(0, 3)) for _ in range(3))
     size = 1 + frozen + singles + empty + len(counts) + sum(counts)
-    pairing = Pairing(n_orbitals=size, n_frozen=frozen, n_singles=singles, weak_counts=counts)
+    pairing = Pairing(
+        n_orbitals=size,
+        n_frozen=frozen,
+        n_singles=singles,
+        weak_counts=counts,
+        high_spin=draw(st.booleans()),
+    )
     amplitudes = draw(st.lists(st.floats(0, 1), min_size=sum(counts), max_size=sum(counts)))
     return pairing, np.array(amplitudes)
 
 
-@pytest.mark.parametrize(
-    "path", sorted((DATA / "fixed-points").glob("*.json")), ids=lambda p: p.stem
-)
-def test_energy_at_fixed_points_of_another_program(path):
-    case = json.loads(path.read_text())
-    surface, system = surface_of(
-        molecule_of(case),
-        case["functional"].lower(),
-        frozen_pairs=case["frozen_pairs"],
-        weak_per_pair=case["weak_per_pair"],
-    )
-    n = np.array(case["occupations"])
-    order = [*range(case["frozen_pairs"]), *(pair[0] for pair in case["pairs"]), *case["singles"]]
-    order += [weak for pair in case["pairs"] for weak in pair[1:]]
-    order += [orbital for orbital in range(len(n)) if orbital not in order]
-    orbitals = system.from_ao(np.array(case["mo_coeff"])[:, order])
-    point = surface.evaluate(State(orbitals, surface.pairing.amplitudes(n[order])))
-    assert point.energy == pytest.approx(case["energy"], abs=1e-8)
+@pytest.mark.parametrize("name", fixed_points("*.json") + fixed_points("*/*.json"))
+def test_energy_at_fixed_points_of_another_program(name):
+    case, result = fixed_point(name)
+    assert result.solution.energy == pytest.approx(case["energy"], abs=1e-8)
 
 
 def test_every_functional_can_be_chosen():
@@ -51,8 +41,10 @@ def test_every_functional_can_be_chosen():
 
 @pytest.mark.parametrize("functional", FUNCTIONALS)
 def test_energy_is_the_2rdm_contracted_with_the_integrals(functional, rng):
-    mol = molecule(METHYLENE, "6-31g", spin=2)
-    surface, system = surface_of(mol, functional, frozen_pairs=1, weak_per_pair=[1, 3])
+    mol = molecule(METHYLENE, "6-31g", spin=2 * (functional != "pnof6"))
+    surface, system = surface_of(
+        mol, functional, frozen_pairs=2 - mol.spin // 2, weak_per_pair=[1, 3]
+    )
     point = surface.evaluate(random_state(surface, rng))
     orbitals = system.basis @ point.state.orbitals
     eri = ao2mo.restore(1, ao2mo.full(mol, orbitals), mol.nao)
@@ -65,7 +57,7 @@ def test_energy_is_the_2rdm_contracted_with_the_integrals(functional, rng):
     assert (parts["dynamic"] != 0) == functional.startswith("gnof")
 
 
-@given(occupied_pairings(), st.sampled_from(list(FUNCTIONALS)))
+@given(occupied_pairings(), st.sampled_from(list(SEPARABLE)))
 def test_density_matrices_obey_the_sum_rules(drawn, functional):
     pairing, amplitudes = drawn
     coefficients = Functional(functional, pairing)(amplitudes)

@@ -34,9 +34,11 @@ class NOFCalculator(calculator.Calculator):
 
     def set(self, **keywords: Any) -> dict[str, Any]:
         others = (*self._MOLECULE, "executor", "callback")
-        Options.from_keywords(
+        options = Options.from_keywords(
             {k: v for k, v in (self.parameters | keywords).items() if k not in others}
         )
+        if options.correction:
+            raise InputError("A corrected energy has no forces. Leave out 'correction'.")
         if changed := super().set(**keywords):
             self._scanner = None
         return changed

@@ -10,23 +10,24 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.errors import InputError
-from noft.hamiltonian.molecule import core_pairs, symbols_of
+from noft.hamiltonian.molecule import counted_pairs, symbols_of
 from noft.hamiltonian.system import System
 from noft.hamiltonian.transfer import carried
 from noft.io.checkpoint import read_checkpoint, write_checkpoint
 from noft.io.files import check_writable
 from noft.options import CHOICES, Options
 from noft.progress import Callback, Tracker
-from noft.resources import default_memory, parse_memory, using_threads
+from noft.resources import allowed_memory, using_threads
 from noft.result import Result
 from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.adapt import adapted
 from noft.solver.classic import solve_alternating
-from noft.solver.descent import Goal
+from noft.solver.descent import Descent, Goal
 from noft.solver.search import follow, search
 from noft.solver.solution import Minimum, Solution
 from noft.solver.starts import Recipe, mean_field, paired_start
 from noft.solver.surface import Monitor, State, Surface
+from noft.support import check_defined
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
 
@@ -73,17 +74,23 @@ def calculate(
 
 
 def build_system(mol: gto.Mole, options: Options, reference: Any = None) -> System:
-    memory = default_memory() if options.memory is None else parse_memory(options.memory)
-    return System(mol, options.integrals, options.auxbasis, reference, memory)
+    memory = allowed_memory(options.memory)
+    return System(mol, options.integrals, options.auxbasis, reference, memory, options.field)
 
 
 def build_pairing(system: System, options: Options) -> Pairing:
-    mol, frozen = system.mol, options.frozen_pairs
-    if isinstance(frozen, str):
-        frozen = min(core_pairs(mol), min(mol.nelec))
-    return Pairing.divide(
+    mol = system.mol
+    check_defined(options, abs(mol.spin) + 1)
+    if (left_out := counted_pairs(mol, options.frozen_core or 0)) > min(mol.nelec):
+        raise InputError(
+            f"Cannot leave {left_out} pairs out of the correction: there are only "
+            f"{min(mol.nelec)}. Lower 'frozen_core'."
+        )
+    frozen = counted_pairs(mol, options.frozen_pairs)
+    pairing = Pairing.divide(
         system.size, mol.nelectron, abs(mol.spin) + 1, frozen, options.weak_per_pair
     )
+    return replace(pairing, high_spin=options.high_spin and mol.spin != 0)
 
 
 def goal_of(options: Options, at_most: float = np.inf) -> Goal:
@@ -91,6 +98,31 @@ def goal_of(options: Options, at_most: float = np.inf) -> Goal:
     budget = Goal().max_evaluations * (1 if options.solver == "lbfgs" else 10)
     return Goal(
         min(options.tolerance or Goal().tolerance, at_most), options.max_evaluations or budget
+    )
+
+
+def tightened(result: Result, wanted: float, needed: float = np.inf) -> Result:
+    """Converge further: to `needed` at any cost, and towards `wanted` while that is cheap.
+
+    A large molecule has long, flat valleys that barely touch its properties. So the second is
+    limited to about a second's worth of evaluations, counted in a way that no machine changes.
+    """
+    old = result.solution
+    if not old.converged or (result.aimed_at <= wanted and old.residual <= needed):
+        return result
+    surface = Surface(result.hamiltonian, old.coefficients.functional)
+    surface.monitor.evaluations = old.evaluations
+    with using_threads(result.options.threads):
+        descent = Descent(surface, old.state, old.memory, precise=True)
+        descent.advance(wanted, int(np.clip(2e9 / result.system.size**4, 10, 500)))
+        converged = descent.converge(*goal_of(result.options, needed))
+    new = Solution.of(descent, converged, stable=old.stable)
+    minima = tuple(m._replace(state=new.state, energy=new.energy) for m in old.minima[:1])
+    return replace(
+        result,
+        solution=replace(new, minima=minima + old.minima[1:]),
+        aimed_at=wanted,
+        correction=None,
     )
 
 

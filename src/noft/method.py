@@ -1,5 +1,6 @@
 """The PySCF-style method object: the one stateful layer over `calculate`."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,10 @@ from pyscf.data import nist
 from pyscf.lib import logger
 
 from noft import adapters
+from noft.analyses import Analyses
 from noft.arrays import Array
 from noft.calculation import calculate, same_molecule
+from noft.derived import corrected
 from noft.errors import ConvergenceError, InputError, choose
 from noft.hamiltonian.molecule import with_core_potentials
 from noft.io.checkpoint import describe_molecule, write_checkpoint
@@ -37,7 +40,7 @@ class FoundMinimum:
     mo_occ: Array
 
 
-class NOF(lib.StreamObject):
+class NOF(Analyses):
     """A natural orbital functional calculation.
 
     Args:
@@ -68,7 +71,6 @@ class NOF(lib.StreamObject):
         self.__dict__.update(vars(Options.from_keywords({"functional": functional, **options})))
         self._result: Result | None = None
         self._previous: Snapshot | None = None
-        self._previous_problem: dict[str, Any] = {}
 
     def _prepared(self, mol: Any) -> gto.Mole:
         if not isinstance(mol, gto.Mole) or not mol._built:
@@ -76,10 +78,6 @@ class NOF(lib.StreamObject):
                 "NOF needs a built PySCF molecule, from gto.M, or a mean field of one."
             )
         return mol if self._reference else with_core_potentials(mol)
-
-    @property
-    def _options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Options.names()})
 
     def set(self, **values: Any) -> "NOF":
         """Change options or attributes. Unlike PySCF's, this refuses a name it does not know."""
@@ -110,10 +108,10 @@ class NOF(lib.StreamObject):
             callback=self.callback,
             executor=self.executor,
         )
-        self._keep(result)
-        for note in result.notes:
+        self._keep(corrected(result))
+        for note in self._done.notes:
             logger.note(self, "%s", note)
-        return result.solution.energy
+        return self._done.solution.energy
 
     def as_scanner(self) -> "Scanner":
         """Return a function of the geometry that follows this solution, or the first it finds."""
@@ -128,18 +126,19 @@ class NOF(lib.StreamObject):
         return adapters.Hessian(self, displacement)
 
     def _ready_for_forces(self) -> Result:
-        """Run if need be, and converge as far as forces need."""
+        return self._refined(polished)
+
+    def _refined(self, refine: Callable[[Result], Result]) -> Result:
         if self._result is None:
             self.kernel()
-        if (result := polished(self._done)) is not self._result:
+        if (result := refine(self._done)) is not self._result:
             self._keep(result)
         if not self.converged:
-            raise ConvergenceError("Forces need a converged solution. Allow more evaluations.")
+            raise ConvergenceError("This needs a converged solution. Allow more evaluations.")
         return result
 
     def _keep(self, result: Result) -> None:
         self._result, self._previous = result, result.snapshot
-        self._previous_problem = result.options.problem
         solution = result.solution
         if solution.converged:
             logger.note(
@@ -157,6 +156,19 @@ class NOF(lib.StreamObject):
     @property
     def e_tot(self) -> float | None:
         return self._result.solution.energy if self._result else None
+
+    @property
+    def corrected_energy(self) -> float | None:
+        """The total energy by the `correction`, if one was asked for."""
+        parts = self.correction_parts
+        return sum(parts.values()) if parts else None
+
+    @property
+    def correction_parts(self) -> dict[str, float] | None:
+        if self._result is None:
+            return None
+        self._result = corrected(self._result)
+        return self._result.correction and dict(self._result.correction)
 
     @property
     def converged(self) -> bool:
@@ -218,8 +230,7 @@ class NOF(lib.StreamObject):
 
     def make_rdm1(self, *, ao_repr: bool = True) -> Array:
         """Return the spin-summed 1RDM, over atomic orbitals or else over `mo_coeff`."""
-        orbitals, occupations = self._done.mo_coeff, self._done.mo_occ
-        return (orbitals * occupations) @ orbitals.T if ao_repr else np.diag(occupations)
+        return self._done.density.copy() if ao_repr else np.diag(self._done.mo_occ)
 
     def make_rdm2(self, *, ao_repr: bool = True) -> Array:
         """Return the spin-summed ``dm2[p,q,r,s] = <p+ r+ s q>``, in the basis of `make_rdm1`."""
@@ -274,7 +285,7 @@ class Scanner(lib.SinglePointScanner, NOF):
 
     def _can_follow(self, origin: Snapshot) -> bool:
         same_basis = describe_molecule(origin.mol) == describe_molecule(self.mol)
-        return same_basis and self._previous_problem == self._options.problem
+        return same_basis and origin.problem == self._options.problem
 
 
 def _checked_reference(mean_field: Any) -> Any:

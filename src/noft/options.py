@@ -10,7 +10,7 @@ from noft.errors import InputError, choose, suggestion
 from noft.resources import parse_memory
 
 CHOICES = {
-    "functional": ("gnof", "gnofm", "pnof7", "pnof7s", "pnof5"),
+    "functional": ("gnof", "gnofm", "pnof7", "pnof7s", "pnof6", "pnof5"),
     "integrals": ("ri", "exact"),
     "search": ("quick", "standard", "thorough"),
     "solver": (
@@ -22,6 +22,10 @@ CHOICES = {
         "effective-potential",
     ),
 }
+CORRECTIONS = ("nof-mp2", "nof-c-mp2", "nof-c-rpa", "pnof5-pt2")
+
+STRONGEST_FIELD = 1.0
+"""Atomic units. A larger number was surely meant in other units."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +37,10 @@ class Options:
     auxbasis: str = "auto"
     weak_per_pair: int | Sequence[int] | None = None
     frozen_pairs: int | str = 0
+    high_spin: bool = False
+    field: str | Sequence[float] | None = None
+    correction: str | None = None
+    frozen_core: int | str | None = None
     search: str = "standard"
     solver: str = "lbfgs"
     tolerance: float | None = None
@@ -58,7 +66,9 @@ class Options:
     def problem(self) -> dict[str, Any]:
         """The options that define the energy, as against how its minimum is sought."""
         names = ("functional", "integrals", "auxbasis", "weak_per_pair", "frozen_pairs")
-        return {name: getattr(self, name) for name in names}
+        # Stored journals hold a hash of this, so these two count only where they are set.
+        optional = [name for name in ("high_spin", "field") if getattr(self, name)]
+        return {name: getattr(self, name) for name in (*names, *optional)}
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
@@ -71,12 +81,21 @@ class Options:
         for name in ("max_evaluations", "threads", "minimum"):
             if getattr(self, name) is not None:
                 self._normalize(name, whole_number(name, getattr(self, name), 1))
-        if str(self.frozen_pairs).lower() == "core":
-            self._normalize("frozen_pairs", "core")
-        else:
-            self._normalize(
-                "frozen_pairs", whole_number("frozen_pairs", self.frozen_pairs, 0, ", or 'core'")
-            )
+        self._normalize("frozen_pairs", _count_or_core("frozen_pairs", self.frozen_pairs))
+        if self.high_spin not in (True, False):
+            raise InputError(f"'high_spin' cannot be {self.high_spin!r}. Give True or False.")
+        self._normalize("high_spin", bool(self.high_spin))
+        if self.field is not None:
+            self._normalize("field", _field(self.field))
+        if self.correction is not None:
+            self._normalize("correction", choose("correction", self.correction, CORRECTIONS))
+        if self.frozen_core is not None:
+            self._normalize("frozen_core", _count_or_core("frozen_core", self.frozen_core))
+            if self.correction != "nof-mp2":
+                raise InputError(
+                    "'frozen_core' belongs to the correction nof-mp2. The canonical corrections "
+                    "correlate every electron, and pnof5-pt2 follows 'frozen_pairs'. Leave it out."
+                )
         if self.weak_per_pair is not None:
             self._normalize("weak_per_pair", _counts(self.weak_per_pair))
         if self.tolerance is not None:
@@ -106,6 +125,23 @@ def positive_number(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"'{name}' cannot be {value!r}. Give a positive number.")
     return float(value)
+
+
+def _count_or_core(name: str, value: object) -> int | str:
+    return "core" if str(value).lower() == "core" else whole_number(name, value, 0, ", or 'core'")
+
+
+def _field(value: Any) -> tuple[float, ...] | None:
+    try:
+        vector = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        vector = ()
+    if len(vector) != 3 or not all(abs(part) <= STRONGEST_FIELD for part in vector):
+        raise InputError(
+            f"'field' cannot be {value!r}. Give three components in atomic units, none above "
+            f"{STRONGEST_FIELD:g}, as 0,0,0.01."
+        )
+    return vector if any(vector) else None
 
 
 def _counts(value: Any) -> int | tuple[int, ...]:

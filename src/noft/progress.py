@@ -58,6 +58,7 @@ class Tracker:
     def __init__(self, system: System, options: Options, callback: Callback | None) -> None:
         self.system, self.callback = system, callback
         self.functional, self.path = options.functional, options.checkpoint
+        self.problem = options.problem
         self.best: tuple[Surface, Point] | None = None
         # The first point is saved at once, unless the file already holds it and more.
         resumed = self.path and options.restart and realpath(self.path) == realpath(options.restart)
@@ -92,6 +93,7 @@ class Tracker:
             functional=self.functional,
             pairing=surface.pairing,
             minima=(stored,),
+            problem=self.problem,
         )
         write_checkpoint(self.path, snapshot)
         self.saved_at = time.monotonic()

@@ -44,6 +44,10 @@ def default_memory() -> int:
     return int(0.85 * free)
 
 
+def allowed_memory(size: str | float | None) -> int:
+    return default_memory() if size is None else parse_memory(size)
+
+
 def parse_memory(size: str | float) -> int:
     """Return the bytes in a size such as `8GB`. A bare number is in megabytes, as in PySCF."""
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?)?\s*", str(size).lower())

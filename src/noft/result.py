@@ -19,7 +19,8 @@ class Result:
     hamiltonian: Hamiltonian
     solution: Solution
     search: str  # the level that found this solution, or "" if it was followed from another
-    polished: bool = False  # converged further, for forces
+    aimed_at: float = float("inf")  # the residual towards which it was converged further
+    correction: dict[str, float] | None = None  # parts that add up to the corrected energy
 
     @cached_property
     def mo_coeff(self) -> Array:
@@ -29,6 +30,15 @@ class Result:
     def mo_occ(self) -> Array:
         return read_only(2 * self.solution.coefficients.n)
 
+    @cached_property
+    def density(self) -> Array:
+        """The spin-summed 1RDM over atomic orbitals."""
+        return read_only((self.mo_coeff * self.mo_occ) @ self.mo_coeff.T)
+
+    @property
+    def multiplicity(self) -> int:
+        return self.solution.pairing.n_singles + 1
+
     @property
     def minima(self) -> tuple[Minimum, ...]:
         solution = self.solution
@@ -36,6 +46,8 @@ class Result:
 
     @cached_property
     def breaks_symmetry(self) -> bool:
+        if self.system.field is not None:
+            return False  # the field has broken it already
         return density_asymmetry(self.system.mol, self.mo_coeff, self.mo_occ) > BROKEN
 
     @cached_property
@@ -53,6 +65,7 @@ class Result:
             search=self.search if solution.converged else "",
             seed=self.options.seed,
             stable=solution.stable,
+            problem=self.options.problem,
             memory=solution.memory,
         )
 
@@ -74,6 +87,11 @@ class Result:
             advice = "another seed" if self.search == "thorough" else "a thorough search"
             notes.append(
                 f"The lowest minimum was reached only once, so {advice} may find a lower one."
+            )
+        if self.options.correction and solution.functional.startswith("gnof"):
+            notes.append(
+                f"{self.options.correction} was made for pnof7s. The occupations of "
+                f"{solution.functional} hold dynamic correlation, which it takes for static."
             )
         if self.breaks_symmetry:
             notes.append("The density breaks the symmetry of the molecule.")

@@ -1,7 +1,7 @@
 """A solution in portable form: small, plain data, and free of integrals."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyscf import gto
 
@@ -29,6 +29,7 @@ class Snapshot:
     search: str = ""  # the level of the search, if it was finished
     seed: int = 0
     stable: bool | None = None
+    problem: dict[str, Any] | None = None  # see `Options.problem`; None in files of version 1
     memory: Memory | None = None  # not kept in files
 
     @property

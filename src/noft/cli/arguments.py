@@ -1,7 +1,7 @@
 """The options that every command takes."""
 
 from dataclasses import dataclass
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from cyclopts import Group, Parameter
 
@@ -27,7 +27,7 @@ class Common:
     """Use Cartesian functions (6d, 10f) and not spherical ones."""
 
     functional: OfMethod[str] = Options.functional
-    """gnof, gnofm, pnof7, pnof7s or pnof5."""
+    """gnof, gnofm, pnof7, pnof7s, pnof6 or pnof5."""
     integrals: OfMethod[str] = Options.integrals
     """ri (density fitting) or exact."""
     auxbasis: OfMethod[str] = Options.auxbasis
@@ -36,6 +36,10 @@ class Common:
     """A number, or one for each pair, as 1,4,4. By default as many as fit."""
     frozen_pairs: OfMethod[str] = "0"
     """A number, or core."""
+    high_spin: OfMethod[bool] = False
+    """Describe the component with all open shells parallel, and not the spin ensemble."""
+    field: Annotated[OfMethod[str | None], Parameter(allow_leading_hyphen=True)] = None
+    """A uniform electric field in atomic units, as 0,0,0.01."""
 
     search: OfSolver[str] = Options.search
     """quick (one descent), standard or thorough."""
@@ -61,11 +65,64 @@ class Common:
     minimum: OfFiles[int | None] = None
     """With --restart: keep to this one of the stored minima, counted from 1."""
 
-    def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Options.names()})
+    def options(self, **own: Any) -> Options:
+        shared = {name: value for name, value in vars(self).items() if name in Options.names()}
+        return Options(**shared, **own)
 
 
 Repeatable = Annotated[tuple[str, ...], Parameter(show_default=False)]
+
+
+@Parameter(name="*", group=Group("Correction", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Correcting:
+    correction: str | None = None
+    """nof-mp2, nof-c-mp2, nof-c-rpa or pnof5-pt2. The first three were made for pnof7s."""
+    frozen_core: str | None = None
+    """Pairs that nof-mp2 leaves out: a number, or core. By default the frozen pairs."""
+
+
+@Parameter(name="*", group=Group("Ionisation", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Ionization:
+    min_strength: float = 0.1
+    """List the lines whose pole strength is above this."""
+    anion: bool = False
+    """Solve the anion too. Its first ionisation potential is a better electron affinity."""
+    anion_multiplicity: int | None = None
+    """By default 2 for a singlet, and else one less than the molecule's."""
+    plot: str | None = None
+    """Draw the spectrum in this .png, .svg or .pdf file."""
+
+
+@Parameter(name="*", group=Group("Excitation", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Excitation:
+    method: str = "erpa2"
+    """erpa2, erpa1 or erpa0."""
+    states: int = 5
+    """How many states to find."""
+    triplets: bool = False
+    """Find the triplets of a singlet, and not states of the ground state's spin."""
+    eigensolver: str = "auto"
+    """auto, dense or iterative."""
+    plot: str | None = None
+    """Draw the spectrum in this .png, .svg or .pdf file."""
+
+
+@Parameter(name="*", group=Group("Properties", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    ring: Repeatable = ()
+    """Give the aromaticity indices of this ring of atoms, as 1,2,3,4,5,6. Repeatable."""
+    polarizability: bool = False
+    """Give the polarisability and both hyperpolarisabilities, from finite fields."""
+    axes: str = "xyz"
+    """The directions of those fields."""
+    field_step: float = 1e-4
+    """The weakest field, in atomic units."""
+    field_points: int = 9
+    """How often it is doubled."""
 
 
 @Parameter(name="*", group=Group("Optimisation", sort_key=0))

@@ -3,7 +3,16 @@
 from cyclopts import App, Parameter
 
 from noft import __version__
-from noft.cli.arguments import Common, Optimization, ScanPath, Thermal
+from noft.cli.arguments import (
+    Analysis,
+    Common,
+    Correcting,
+    Excitation,
+    Ionization,
+    Optimization,
+    ScanPath,
+    Thermal,
+)
 
 app = App(
     name="noft",
@@ -19,16 +28,15 @@ DEFAULTS = Common()
 
 
 @app.command(sort_key=1)
-def energy(file: str, /, *, common: Common = DEFAULTS) -> bool:
+def energy(file: str, /, *, own: Correcting | None = None, common: Common = DEFAULTS) -> bool:
     """Find the lowest energy, with its natural orbitals and occupations.
 
     Args:
         file: The geometry, as an XYZ file in angstrom.
     """
-    from noft.cli.job import Job
+    from noft.cli.properties import run_energy
 
-    with Job(file, common) as job:
-        return job.finish(job.solve())
+    return run_energy(file, own or Correcting(), common)
 
 
 @app.command(sort_key=2)
@@ -77,3 +85,39 @@ def scan(file: str, /, *, own: ScanPath | None = None, common: Common = DEFAULTS
     from noft.cli.scan import run_scan
 
     return run_scan(file, own or ScanPath(), common)
+
+
+@app.command(sort_key=6)
+def ionize(file: str, /, *, own: Ionization | None = None, common: Common = DEFAULTS) -> bool:
+    """Compute ionisation potentials and electron affinities.
+
+    Args:
+        file: The geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.spectra import run_ionize
+
+    return run_ionize(file, own or Ionization(), common)
+
+
+@app.command(sort_key=7)
+def excite(file: str, /, *, own: Excitation | None = None, common: Common = DEFAULTS) -> bool:
+    """Compute excitation energies and oscillator strengths.
+
+    Args:
+        file: The geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.spectra import run_excite
+
+    return run_excite(file, own or Excitation(), common)
+
+
+@app.command(sort_key=8)
+def properties(file: str, /, *, own: Analysis | None = None, common: Common = DEFAULTS) -> bool:
+    """Compute moments, charges, bond indices and polarisabilities.
+
+    Args:
+        file: The geometry, as an XYZ file in angstrom.
+    """
+    from noft.cli.properties import run_properties
+
+    return run_properties(file, own or Analysis(), common)

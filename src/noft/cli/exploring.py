@@ -87,7 +87,7 @@ class Expedition:
 def parse_atoms(text: str, counts: Sequence[int]) -> Coordinate:
     atoms = re.split(r"[\s,-]+", text.strip())
     if len(atoms) not in counts or not all(atom.isdecimal() for atom in atoms):
-        example = ",".join(map(str, range(1, counts[-1] + 1)))
+        example = ",".join(map(str, range(1, min(counts[-1], 6) + 1)))
         raise InputError(f"Cannot read the atoms '{text}'. Give their numbers, as {example}.")
     return Coordinate(tuple(int(atom) - 1 for atom in atoms))
 

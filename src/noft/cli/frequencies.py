@@ -11,6 +11,7 @@ from noft.cli.exploring import Expedition, parse_assignment
 from noft.cli.job import Job
 from noft.cli.summary import table
 from noft.errors import InputError
+from noft.hamiltonian.molecule import masses_of
 from noft.io.files import write_atomically
 from noft.io.molden import format_modes
 from noft.nuclei.explorer import Sample
@@ -21,7 +22,6 @@ from noft.nuclei.vibrations import (
     Vibrations,
     check_real_atoms,
     curvature,
-    masses_of,
     vibrations,
 )
 from noft.options import positive_number, whole_number

@@ -14,11 +14,13 @@ from noft.cli.display import ProgressDisplay
 from noft.cli.summary import solution_summary
 from noft.errors import InputError
 from noft.hamiltonian.molecule import build_molecule
+from noft.io.checkpoint import write_checkpoint
 from noft.io.files import check_writable
 from noft.io.results import result_record, write_json
 from noft.io.xyz import Frame, read_geometry
 from noft.progress import sigterm_as_exception
 from noft.result import Result
+from noft.support import check_defined
 
 
 class Job(ExitStack):
@@ -30,9 +32,10 @@ class Job(ExitStack):
         common: Common,
         outputs: Sequence[str | None] = (),
         frame: Frame | None = None,
+        **own_options: Any,
     ) -> None:
         super().__init__()
-        self.common, self.options = common, common.options()
+        self.common, self.options = common, common.options(**own_options)
         self.frame = frame or read_geometry(file)
         self.notes = _comment_notes(self.frame, common)
         json = None if common.json == "-" else common.json
@@ -48,6 +51,7 @@ class Job(ExitStack):
             )
         except InputError as error:
             raise InputError(" ".join([str(error), *self.notes])) from None
+        check_defined(self.options, self.mol.spin + 1)
         stream = sys.stderr if common.json == "-" else sys.stdout
         width = None if stream.isatty() else 100
         self.console = Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
@@ -61,6 +65,12 @@ class Job(ExitStack):
     def solve(self) -> Result:
         self.display.announce("computing integrals")
         return calculate(self.mol, self.options, callback=self.display)
+
+    def keep(self, result: Result) -> Result:
+        """Save a result that has been converged further."""
+        if self.options.checkpoint is not None:
+            write_checkpoint(self.options.checkpoint, result.snapshot)
+        return result
 
     def finish(
         self,

@@ -1,6 +1,7 @@
 """`noft scan`."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from noft.cli.job import Job
 from noft.cli.summary import table
 from noft.errors import InputError
 from noft.hamiltonian.molecule import check_geometry, moved
-from noft.io.curves import check_plot, format_csv, plot_scan
+from noft.io.curves import draw_scan, format_csv
 from noft.io.files import write_atomically
+from noft.io.plots import check_plot, write_plot
 from noft.io.results import geometry_record
 from noft.io.xyz import Frame, read_frames
 from noft.nuclei.coordinates import Constraint, Coordinate
@@ -27,8 +29,7 @@ from noft.options import whole_number
 def run_scan(file: str, own: ScanPath, common: Common) -> bool:
     frames = read_frames(file)
     coordinate = _coordinate(own, frames)
-    if own.plot is not None:
-        check_plot(own.plot)
+    check_plot(own.plot)
     with Job(file, common, [own.csv, own.plot, own.trajectory], frames[0]) as job:
         if coordinate is None:
             label, (expedition, scan) = "frame", _over_frames(job, frames)
@@ -37,8 +38,7 @@ def run_scan(file: str, own: ScanPath, common: Common) -> bool:
             expedition, scan = _over_coordinate(job, coordinate, own)
         if own.csv is not None:
             write_atomically(own.csv, format_csv(scan))
-        if own.plot is not None:
-            write_atomically(own.plot, plot_scan(scan, label, own.plot))
+        write_plot(own.plot, partial(draw_scan, scan, label))
         expedition.write_geometries(own.trajectory, scan.envelope)
         return expedition.finish(
             min(scan.envelope, key=lambda sample: sample.energy),

@@ -10,9 +10,8 @@ from noft.arrays import Array
 from noft.cli.arguments import Common, Optimization
 from noft.cli.exploring import Expedition, parse_constraints
 from noft.cli.job import Job
-from noft.cli.summary import table
+from noft.cli.summary import fixed, table
 from noft.errors import InputError
-from noft.io.checkpoint import write_checkpoint
 from noft.io.results import geometry_record
 from noft.nuclei.explorer import Sample
 from noft.nuclei.following import polished
@@ -25,9 +24,7 @@ from noft.options import whole_number
 
 def run_gradient(file: str, common: Common) -> bool:
     with Job(file, common) as job:
-        result = polished(job.solve())
-        if common.checkpoint is not None:
-            write_checkpoint(common.checkpoint, result.snapshot)
+        result = job.keep(polished(job.solve()))
         job.display.announce("computing the gradient")
         gradient = nuclear_gradient(result)
         return job.finish(result, _by_atom(job, "Gradient / Eh/bohr", gradient), gradient=gradient)
@@ -35,7 +32,7 @@ def run_gradient(file: str, common: Common) -> bool:
 
 def _by_atom(job: Job, heading: str, vectors: Array) -> Table:
     rows = (
-        (f"{label}{number}", *(f"{round(value, 7) + 0:.7f}" for value in vector))
+        (f"{label}{number}", *(fixed(value, 7) for value in vector))
         for number, (label, vector) in enumerate(zip(job.frame.labels, vectors, strict=True), 1)
     )
     return table([heading, "x", "y", "z"], rows, left=(0,))

@@ -32,6 +32,11 @@ def table(
     return made
 
 
+def fixed(value: float, decimals: int) -> str:
+    """Format a number without a minus sign before zero."""
+    return f"{round(value, decimals) + 0:.{decimals}f}"
+
+
 def solution_summary(result: Result, record: dict[str, Any]) -> Iterator[RenderableType]:
     mol, solution = result.system.mol, result.solution
     integrals = f"fitted ({record['auxbasis']})" if record["auxbasis"] else "exact"

@@ -8,6 +8,7 @@ from pyscf import df, gto
 from noft.arrays import Array
 from noft.hamiltonian.cholesky import integral_diagonal, shell_integrals
 from noft.hamiltonian.factorized import Hamiltonian, factor_blocks
+from noft.hamiltonian.molecule import by_atom
 from noft.hamiltonian.system import System, unpacked
 from noft.resources import parallel_for, parallel_map
 
@@ -17,11 +18,6 @@ GROUP_SIZE = 24
 
 NEGLIGIBLE = 1e-13
 """A block is skipped when the Schwarz bound times the largest density in it is below this."""
-
-
-def by_atom(mol: gto.Mole, by_function: Array) -> Array:
-    """Add up the rows of the functions on each atom."""
-    return np.array([by_function[a:b].sum(axis=0) for a, b in mol.aoslice_by_atom()[:, 2:]])
 
 
 def fitted_derivative(

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -54,6 +54,15 @@ class Hamiltonian:
     def size(self) -> int:
         return len(self.core)
 
+    def in_field(self, dipole: tuple[Array, Array], field: Array) -> "Hamiltonian":
+        """Add a uniform electric field, given the nuclei's dipole and the position operator."""
+        nuclear, position = dipole
+        constant, core = (
+            self.constant - field @ nuclear,
+            self.core + np.tensordot(field, position, 1),
+        )
+        return replace(self, constant=float(constant), core=core)
+
     def blocks(self, precise: bool = True) -> list[slice]:
         return factor_blocks(len(self.factors), self.size, 8 if precise else 4)
 
@@ -65,7 +74,11 @@ class Hamiltonian:
     def _background(self) -> tuple[Array, Array]:
         """The guess density's charge on each factor, and its Coulomb potential."""
         charge = np.tensordot(self.factors, self.guess, 2)
-        return charge, np.tensordot(charge, self.factors, 1)
+        return charge, self.potential(charge)
+
+    def potential(self, charges: Array) -> Array:
+        """Return the Coulomb potential of a density with these charges on the factors."""
+        return np.tensordot(charges, self.factors, 1)
 
     def _stored(self, precise: bool) -> Array:
         return self.factors if precise else self._single_factors

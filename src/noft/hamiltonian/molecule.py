@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from pyscf import gto
+from pyscf.data import elements
 from scipy.spatial import KDTree
 
 from noft.arrays import Array
@@ -99,6 +100,21 @@ def symbols_of(mol: gto.Mole) -> list[str]:
     return ["ghost-" * gto.is_ghost_atom(label) + element_of(label) for label in labels]
 
 
+def masses_of(mol: gto.Mole, chosen: Sequence[float | None] = ()) -> Array:
+    """Return daltons: those of the commonest isotopes, where none is chosen."""
+    usual = [elements.COMMON_ISOTOPE_MASSES[gto.charge(symbol)] for symbol in symbols_of(mol)]
+    return np.array([mass or other for mass, other in zip(chosen or usual, usual, strict=True)])
+
+
+def centre_of_mass(mol: gto.Mole) -> Array:
+    return np.average(mol.atom_coords(), axis=0, weights=masses_of(mol))
+
+
+def by_atom(mol: gto.Mole, by_function: Array) -> Array:
+    """Add up the rows of the functions on each atom."""
+    return np.array([by_function[a:b].sum(axis=0) for a, b in mol.aoslice_by_atom()[:, 2:]])
+
+
 def check_molecule(mol: gto.Mole) -> None:
     check_geometry(symbols_of(mol), mol.atom_coords(unit="angstrom"))
     check_electrons(mol.nelectron, mol.charge, abs(mol.spin) + 1)
@@ -132,6 +148,11 @@ def check_electrons(electrons: int, charge: int, multiplicity: int) -> None:
             f"{electrons} electrons need {parity} multiplicity from {1 + electrons % 2} to "
             f"{electrons + 1}. Change the charge or the multiplicity."
         )
+
+
+def counted_pairs(mol: gto.Mole, pairs: int | str) -> int:
+    """Return a number of pairs that was given as a number or as `core`."""
+    return min(core_pairs(mol), *mol.nelec) if isinstance(pairs, str) else pairs
 
 
 def core_pairs(mol: gto.Mole) -> int:

@@ -11,6 +11,7 @@ from noft.errors import InputError
 from noft.hamiltonian.auxiliary import auxiliary_molecule
 from noft.hamiltonian.cholesky import cholesky_factors
 from noft.hamiltonian.factorized import Hamiltonian, Locality, factor_blocks
+from noft.hamiltonian.field import dipole_operator
 from noft.hamiltonian.fitting import fitted_factors, metric_root
 from noft.hamiltonian.molecule import basis_notes, check_molecule
 from noft.resources import format_bytes, parallel_for
@@ -28,6 +29,7 @@ class System:
     Args:
         mol: Copied, since PySCF's drivers move a molecule in place.
         mean_field: Supplies the core Hamiltonian and the nuclear energy, if given.
+        field: A uniform electric field, in atomic units.
     """
 
     def __init__(
@@ -37,10 +39,12 @@ class System:
         auxbasis: str = "auto",
         mean_field: Any = None,
         memory: int | None = None,
+        field: Any = None,
     ) -> None:
         check_molecule(mol)
         self.mol = mol.copy()
         self.mean_field = mean_field
+        self.field = None if field is None else np.array(field, float)
         if mean_field is not None and not self.is_at(mean_field.mol):
             self.check_movable()
         self.notes = basis_notes(mol)
@@ -128,13 +132,16 @@ class System:
         first, last = mol.aoslice_by_atom()[:, 2:].T
         with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
             position = self.operator(mol.intor_symmetric("int1e_r"))
-        return Hamiltonian(
+        hamiltonian = Hamiltonian(
             constant=float(self.one_electron.energy_nuc()),
             core=core,
             factors=unpacked(packed, self.basis),
             guess=guess,
             locality=Locality(position, self.loewdin, np.repeat(np.arange(mol.natm), last - first)),
         )
+        if self.field is None:
+            return hamiltonian
+        return hamiltonian.in_field(dipole_operator(mol, self.basis), self.field)
 
     def _atomic_density(self) -> Array:
         density = scf.hf.init_guess_by_minao(self.mol.copy(deep=False).set(verbose=0))

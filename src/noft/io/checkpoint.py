@@ -18,7 +18,7 @@ from noft.snapshot import Snapshot, StoredMinimum
 from noft.theory.pairing import Pairing
 
 FORMAT = "noft-checkpoint"
-VERSION = 1
+VERSION = 2
 
 _SETTINGS = ("functional", "converged", "search", "seed", "stable")
 
@@ -128,6 +128,7 @@ def encode_snapshot(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, Array
     calculation = {name: getattr(snapshot, name) for name in _SETTINGS}
     calculation["frozen_pairs"] = snapshot.pairing.n_frozen
     calculation["weak_per_pair"] = snapshot.pairing.weak_counts
+    calculation["high_spin"], calculation["problem"] = snapshot.pairing.high_spin, snapshot.problem
     columns = map(np.array, zip(*snapshot.minima, strict=True))
     return calculation, dict(zip(StoredMinimum._fields, columns, strict=True))
 
@@ -142,6 +143,7 @@ def decode_snapshot(
         n_frozen=calculation["frozen_pairs"],
         n_singles=abs(mol.spin),
         weak_counts=tuple(calculation["weak_per_pair"]),
+        high_spin=bool(calculation.get("high_spin")),
     )
     if not minima or pairing.n_electrons != mol.nelectron or pairing.n_active > pairing.n_orbitals:
         raise ValueError("its pairs do not fit its molecule")
@@ -152,7 +154,9 @@ def decode_snapshot(
         if len(amplitudes) != pairing.n_weak or not np.all((amplitudes >= 0) & (amplitudes <= 1)):
             raise ValueError("its occupations are impossible")
     settings = {name: calculation[name] for name in _SETTINGS}
-    return Snapshot(mol=mol, pairing=pairing, minima=minima, **settings)
+    return Snapshot(
+        mol=mol, pairing=pairing, minima=minima, problem=calculation.get("problem"), **settings
+    )
 
 
 def _only_numbers(value: Any) -> bool:

@@ -2,15 +2,12 @@
 
 import csv
 import io
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from noft.arrays import Array
-from noft.errors import InputError, import_extra
 from noft.nuclei.scan import Scan
-
-PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def ranked_occupations(scan: Scan) -> Array:
@@ -41,17 +38,8 @@ def format_csv(scan: Scan) -> str:
     return text.getvalue()
 
 
-def check_plot(path: str) -> None:
-    if Path(path).suffix.lower() not in PLOT_FORMATS:
-        raise InputError(f"Cannot plot to '{path}'. End its name with {', '.join(PLOT_FORMATS)}.")
-    import_extra("matplotlib", "plot")
-
-
-def plot_scan(scan: Scan, label: str, path: str) -> bytes:
-    """Return a picture of energy and occupations, in the format that `path` names."""
-    figure = import_extra("matplotlib.figure", "plot").Figure(
-        figsize=(6, 6.5), layout="constrained"
-    )
+def draw_scan(scan: Scan, label: str, figure: Any) -> None:
+    figure.set_size_inches(6, 6.5)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     zero = min(sample.energy for sample in scan.envelope)
     for samples, name, style in (
@@ -70,6 +58,3 @@ def plot_scan(scan: Scan, label: str, path: str) -> bytes:
     upper.legend(frameon=False)
     lower.plot(scan.values, ranked_occupations(scan), color="C2", linewidth=1)
     lower.set(xlabel=label, ylabel="Natural occupations", ylim=(-0.05, 2.05))
-    picture = io.BytesIO()
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150)
-    return picture.getvalue()

@@ -3,18 +3,16 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyscf import gto
 
-from noft.calculation import build_pairing, build_system, goal_of, restored
+from noft.calculation import build_pairing, build_system, goal_of, restored, tightened
 from noft.options import Options
 from noft.resources import using_threads
 from noft.result import Result
 from noft.snapshot import Snapshot
-from noft.solver.descent import Descent, Goal
+from noft.solver.descent import Goal
 from noft.solver.hopping import SAME_ENERGY, same_roles
 from noft.solver.search import follow
-from noft.solver.solution import Solution
 from noft.solver.surface import Monitor, Surface
 from noft.theory.functionals import Functional
 
@@ -80,19 +78,5 @@ def _descend(
 
 
 def polished(result: Result) -> Result:
-    """Converge further for the sake of the forces.
-
-    A large molecule has long, flat valleys that barely touch its forces. So the evaluations are
-    limited to about a second's worth, counted in a way that does not depend on the machine.
-    """
-    old = result.solution
-    if result.polished or not old.converged:
-        return result
-    surface = Surface(result.hamiltonian, old.coefficients.functional)
-    surface.monitor.evaluations = old.evaluations
-    with using_threads(result.options.threads):
-        descent = Descent(surface, old.state, old.memory, precise=True)
-        descent.advance(FORCE_TOLERANCE, int(np.clip(2e9 / result.system.size**4, 10, 500)))
-        new = Solution.of(descent, descent.converge(*goal_of(result.options)), stable=old.stable)
-    minima = tuple(m._replace(state=new.state, energy=new.energy) for m in old.minima[:1])
-    return replace(result, solution=replace(new, minima=minima + old.minima[1:]), polished=True)
+    """Converge further for the sake of the forces."""
+    return tightened(result, FORCE_TOLERANCE)

@@ -4,8 +4,9 @@ import numpy as np
 from pyscf.gto import pp_int
 
 from noft.arrays import Array
-from noft.hamiltonian.derivatives import by_atom, exact_derivative, fitted_derivative
-from noft.hamiltonian.molecule import moved
+from noft.hamiltonian.derivatives import exact_derivative, fitted_derivative
+from noft.hamiltonian.field import field_gradient
+from noft.hamiltonian.molecule import by_atom, moved
 from noft.resources import using_threads
 from noft.result import Result
 
@@ -30,10 +31,12 @@ def _gradient(result: Result) -> Array:
 
     one_electron = system.one_electron.nuc_grad_method()
     core_derivative = one_electron.hcore_generator(mol)
-    density = (orbitals * result.mo_occ) @ orbitals.T
+    density = result.density
     gradient += [np.tensordot(core_derivative(atom), density, 2) for atom in range(mol.natm)]
-    weighted = orbitals @ (solution.lagrangian + solution.lagrangian.T) @ orbitals.T
+    weighted = orbitals @ (2 * solution.multipliers) @ orbitals.T
     gradient += 2 * by_atom(mol, np.einsum("xmn,mn->mx", mol.intor("int1e_ipovlp"), weighted))
+    if system.field is not None:
+        gradient += field_gradient(mol, system.field, density)
     if mol._pseudo:
         gradient += pp_int.vpploc_nuc_grad(mol, density) + pp_int.vppnl_nuc_grad(mol, density)
     # Ghosts repel nothing, but one that sits on another atom would divide zero by zero.

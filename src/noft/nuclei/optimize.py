@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from noft.errors import InputError
+from noft.hamiltonian.molecule import masses_of
 from noft.nuclei.coordinates import Constraint
 from noft.nuclei.explorer import Explorer, Sample
 from noft.nuclei.stepper import MAX_STEPS, UNCONVERGED, Route, relax
-from noft.nuclei.vibrations import STATIONARY, Curvature, curvature, masses_of, vibrations
+from noft.nuclei.vibrations import STATIONARY, Curvature, curvature, vibrations
 
 WORTH_SWITCHING = 5e-5
 """Hartree. An electronic minimum must be lower by this much to be optimised in its turn."""

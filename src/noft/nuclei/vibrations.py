@@ -1,16 +1,14 @@
 """The Hessian from gradients, and the harmonic vibrations that it implies."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from pyscf import gto
-from pyscf.data import elements, nist
+from pyscf.data import nist
 from scipy.linalg import null_space
 
 from noft.arrays import Array
 from noft.errors import InputError
-from noft.hamiltonian.molecule import symbols_of
 from noft.nuclei.explorer import Explorer, Sample
 from noft.nuclei.following import FORCE_TOLERANCE
 
@@ -65,12 +63,6 @@ def check_real_atoms(mol: gto.Mole) -> None:
         raise InputError(
             "Ghost atoms have no mass or force of their own. Remove them for this job."
         )
-
-
-def masses_of(mol: gto.Mole, chosen: Sequence[float | None] = ()) -> Array:
-    """Return daltons: those of the commonest isotopes, where none is chosen."""
-    usual = [elements.COMMON_ISOTOPE_MASSES[gto.charge(symbol)] for symbol in symbols_of(mol)]
-    return np.array([mass or other for mass, other in zip(chosen or usual, usual, strict=True)])
 
 
 def rotation_axes(coordinates: Array, masses: Array) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ class Solution:
     energy: float
     parts: dict[str, float]  # they add up to the energy
     lagrangian: Array
+    exchange: Array  # K_pq, of use where neither orbital is frozen or empty
     residual: float
     converged: bool
     evaluations: int
@@ -53,6 +54,7 @@ class Solution:
             energy=point.energy,
             parts={"nuclear": surface.hamiltonian.constant, **point.coefficients.parts(core, J, K)},
             lagrangian=read_only(lagrangian),
+            exchange=read_only(K),
             residual=float(point.residual),
             converged=bool(converged),
             evaluations=surface.monitor.evaluations,
@@ -76,3 +78,8 @@ class Solution:
     @cached_property
     def coefficients(self) -> Coefficients:
         return Functional(self.functional, self.pairing)(self.state.amplitudes)
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """The Lagrangian without the asymmetry that is left of the gradient."""
+        return (self.lagrangian + self.lagrangian.T) / 2

@@ -28,6 +28,8 @@ class Pairing:
     n_singles: int
     weak_counts: tuple[int, ...]
     """The number of weak orbitals of each pair, at least one."""
+    high_spin: bool = False
+    """The singles all have one spin, and are not an ensemble of the spin components."""
 
     @classmethod
     def divide(

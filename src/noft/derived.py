@@ -1,0 +1,148 @@
+"""What is derived from a finished calculation, each with the convergence that it needs.
+
+The energy's error is second order in the residual, and that of anything here is first order.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+
+from pyscf import gto
+
+from noft.arrays import Array
+from noft.calculation import build_pairing, build_system, goal_of, tightened
+from noft.errors import InputError
+from noft.hamiltonian.field import dipole_operator
+from noft.hamiltonian.molecule import counted_pairs
+from noft.hamiltonian.system import System
+from noft.options import Options, whole_number
+from noft.properties.atoms import atomic_overlaps
+from noft.properties.corrections import corrected_parts
+from noft.properties.erpa.states import Excitations, Request, excitations
+from noft.properties.orbitals import with_canonical_spectators
+from noft.properties.polarizability import Fields, Response, field_response
+from noft.properties.symmetry import density_asymmetry
+from noft.resources import allowed_memory, format_bytes, using_threads
+from noft.result import Result
+from noft.solver.surface import Monitor
+from noft.support import check_defined
+
+TIGHT = 1e-10
+
+FOR_EXCITATIONS = 1e-7
+"""ERPA divides by differences in occupation as small as 1e-6."""
+
+FOR_FIELDS = 1e-9
+
+Announce = Callable[[str], None]
+
+
+def for_properties(result: Result) -> Result:
+    return tightened(result, TIGHT)
+
+
+def for_excitations(result: Result) -> Result:
+    return tightened(result, TIGHT, FOR_EXCITATIONS)
+
+
+def corrected(result: Result) -> Result:
+    """Add the correction that the options ask for, if any."""
+    options = result.options
+    if options.correction is None or result.correction is not None:
+        return result
+    result = for_properties(result)
+    frozen = options.frozen_pairs if options.frozen_core is None else options.frozen_core
+    with using_threads(options.threads):
+        solution = with_canonical_spectators(result.hamiltonian, result.solution)
+        parts = corrected_parts(
+            options.correction,
+            result.hamiltonian,
+            solution,
+            counted_pairs(result.system.mol, frozen),
+        )
+    return replace(result, correction=parts)
+
+
+def check_strength(min_strength: object) -> None:
+    if not isinstance(min_strength, Real) or not 0 <= float(min_strength) < 1:
+        raise InputError(f"'min_strength' cannot be {min_strength!r}. Keep it from 0 to below 1.")
+
+
+def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple[gto.Mole, Options]:
+    """Return the molecule with one more electron, and the options for it."""
+    own = abs(mol.spin) + 1
+    wanted = max(own - 1, 3 - own) if multiplicity is None else multiplicity
+    if abs(whole_number("anion_multiplicity", wanted, 1) - own) != 1:
+        raise InputError(
+            f"One more electron cannot turn multiplicity {own} into {wanted}. "
+            "Give one that differs by 1."
+        )
+    anion = mol.copy()
+    anion.nelectron = None  # PySCF would keep a count that was set by hand
+    anion = anion.set(charge=mol.charge - 1, spin=int(wanted) - 1).build(False, False)
+    options = replace(
+        options, checkpoint=None, restart=None, minimum=None, correction=None, frozen_core=None
+    )
+    try:
+        check_defined(options, int(wanted))
+        build_pairing(build_system(anion, options), options)
+    except InputError as error:
+        raise InputError(f"The anion cannot be solved. {error}") from None
+    return anion, options
+
+
+def check_room_to_excite(system: System, options: Options, request: Request) -> None:
+    size = system.size
+    transitions = size * (size - 1) // 2
+    needed = 1.6 * system.memory_needed + 64 * size**3
+    if request.is_dense(transitions):
+        needed += 8 * size**4 + 400 * transitions**2
+    if needed > (allowed := allowed_memory(options.memory)):
+        raise InputError(
+            f"These excited states need about {format_bytes(needed)} of memory, and "
+            f"{format_bytes(allowed)} is allowed. Allow more, or ask the iterative eigensolver "
+            "for a few states."
+        )
+
+
+def excited_states(
+    result: Result, request: Request, announce: Announce = lambda _: None
+) -> Excitations:
+    check_room_to_excite(result.system, result.options, request)
+    with using_threads(result.options.threads):
+        position = dipole_operator(result.system.mol, result.mo_coeff).position
+        return excitations(
+            result.hamiltonian, result.solution, result.mo_coeff, position, request, announce
+        )
+
+
+def overlaps(result: Result) -> Array:
+    """Return each atom's overlaps of the orbitals that are not empty."""
+    with using_threads(result.options.threads):
+        return atomic_overlaps(
+            result.system.mol, result.mo_coeff[:, : result.solution.pairing.n_active]
+        )
+
+
+def polarizabilities(
+    result: Result, fields: Fields, announce: Announce = lambda _: None
+) -> tuple[Response, int]:
+    """Return the response, and the evaluations that it took."""
+    system, monitor = result.system, Monitor()
+    with using_threads(result.options.threads):
+        operator, goal = (
+            dipole_operator(system.mol, system.basis),
+            goal_of(result.options, FOR_FIELDS),
+        )
+        response = field_response(
+            result.hamiltonian, result.solution, operator, fields, goal, monitor, announce
+        )
+    if (
+        system.field is None
+        and density_asymmetry(system.mol, result.mo_coeff, result.mo_occ) > 1e-5
+    ):
+        response.notes.append(
+            "Warning: this minimum is less symmetric than the molecule. Hyperpolarisabilities "
+            "feel even a trace of that, so compare those of another minimum."
+        )
+    return response, monitor.evaluations

@@ -1,0 +1,86 @@
+"""What NOF-MP2 and the canonical corrections share: the static energy, and a damped Hamiltonian.
+
+Correlation that the static energy already holds is damped out of the Fock matrix and the
+integrals, by ``c = 1 - L^2`` within a pair and ``d = (1 - 2n)^2`` between pairs.
+"""
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.properties.corrections.determinant import Determinant, check_gap
+from noft.resources import parallel_for
+from noft.solver.solution import Solution
+
+
+def _openness(n: Array) -> Array:
+    """Return L, which is 0 for an empty or full orbital and 1 for a half-filled one."""
+    return 1 - np.abs(1 - 2 * n)
+
+
+def static_energy(solution: Solution) -> float:
+    pairing, n = solution.pairing, solution.coefficients.n
+    weights = 4 * np.outer(n * (1 - n), n * (1 - n))
+    if solution.functional == "gnof":  # as in its own static terms
+        weights[pairing.strong, pairing.strong] = 0
+        weights[pairing.strong, pairing.singles] /= 2
+        weights[pairing.singles, pairing.strong] /= 2
+    signed = np.sqrt(_openness(n) * n) * (1 - 2 * pairing.mask(pairing.weak))
+    together = pairing.subspace[:, None] == pairing.subspace
+    weights[together] = -np.outer(signed, signed)[together]
+    np.fill_diagonal(weights, 0)
+    return -float(np.vdot(weights, solution.exchange))
+
+
+class Attenuated:
+    """The damped problem over its canonical orbitals. Factors are (occupied, virtual, factor).
+
+    The damped integral is ``damped . damped`` plus, for each k,
+    ``excess[k] holes[k, i] particles[k, a] holes[k, j] particles[k, b]``. In `weighted`, the
+    undamped factors, the singles count half.
+
+    Args:
+        natural: The singles are natural orbitals. Otherwise they are the
+            highest canonical ones.
+    """
+
+    def __init__(self, determinant: Determinant, frozen: int, natural: bool) -> None:
+        pairing, n = determinant.solution.pairing, determinant.solution.coefficients.n
+        occupied, virtual = determinant.correlated(frozen), slice(pairing.n_occupied, None)
+        c, d = 1 - _openness(n) ** 2, (1 - 2 * n) ** 2
+        together = pairing.subspace[:, None] == pairing.subspace
+        damping = np.where(together, np.outer(c, c), np.outer(d, d))
+        np.fill_diagonal(damping, 1)
+        self.lower, holes = np.linalg.eigh(determinant.fock[np.ix_(occupied, occupied)])
+        self.upper, particles = np.linalg.eigh((damping * determinant.fock)[virtual, virtual])
+        check_gap(self.lower, self.upper)
+
+        weights, unit = determinant.weights[occupied], np.eye(len(occupied))
+        self.singles = (holes if natural else unit)[weights < 1]
+        """Each single over the canonical occupied orbitals."""
+        bare = np.tensordot(holes, determinant.factors[:, occupied, virtual], (0, 1))
+        self.damped, self.weighted = np.empty((2, len(occupied), len(self.upper), bare.shape[1]))
+
+        def turn(i: int) -> None:
+            self.damped[i] = (particles.T * d[virtual]) @ bare[i].T
+            self.weighted[i] = particles.T @ bare[i].T
+
+        parallel_for(turn, range(len(occupied)))
+        self.single_factors = np.tensordot(self.singles, self.weighted, 1)
+        if pairing.n_singles:
+            self.weighted -= np.tensordot(self.singles.T / 2, self.single_factors, 1)
+
+        # Within a pair the damping differs. That difference is a few rank-one terms.
+        owners, vectors, excess = [], [np.empty((0, len(self.upper)))], []
+        for g, *weak in pairing.pairs:
+            if g in occupied:
+                own = determinant.factors[:, g, weak]
+                change = c[g] ** 2 * np.outer(c[weak], c[weak]) - np.outer(d[weak], d[weak])
+                values, modes = np.linalg.eigh(change * (own.T @ own))
+                owners += [int(np.searchsorted(occupied, g))] * len(weak)
+                vectors.append(modes.T @ particles[np.subtract(weak, pairing.n_occupied)])
+                excess += list(values)
+        self.holes, self.particles, self.excess = (
+            holes[owners],
+            np.vstack(vectors),
+            np.array(excess),
+        )

@@ -1,0 +1,51 @@
+"""Ionisation and attachment by the extended Koopmans theorem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf.data import nist
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.properties.orbitals import fock_matrix
+from noft.solver.solution import Solution
+
+MAIN_LINE = 0.1
+"""A line with less pole strength than this is a satellite, which the theorem places poorly."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Lines of a photoelectron or attachment spectrum, the most easily reached state first."""
+
+    energies: Array  # eV; an affinity is positive if the anion is bound
+    pole_strengths: Array  # per spin
+    dyson_orbitals: Array  # columns, each with its pole strength as its squared norm
+
+
+def ionization(solution: Solution, mo_coeff: Array, min_strength: float = MAIN_LINE) -> Lines:
+    return _lines(-solution.multipliers, solution.coefficients.n, solution, mo_coeff, min_strength)
+
+
+def attachment(
+    hamiltonian: Hamiltonian, solution: Solution, mo_coeff: Array, min_strength: float = MAIN_LINE
+) -> Lines:
+    n = solution.coefficients.n
+    matrix = fock_matrix(hamiltonian, solution.state.orbitals, n) - solution.multipliers
+    found = _lines(matrix, 1 - n, solution, mo_coeff, min_strength)
+    return Lines(-found.energies, found.pole_strengths, found.dyson_orbitals)
+
+
+def _lines(
+    matrix: Array, metric: Array, solution: Solution, mo_coeff: Array, min_strength: float
+) -> Lines:
+    # Dividing what is left of the gradient by a tiny occupation would make false roots.
+    kept = metric > (1e-8 if solution.residual <= 1e-7 else 1e-6)
+    roots = np.sqrt(metric[kept])
+    energies, vectors = np.linalg.eigh(matrix[np.ix_(kept, kept)] / np.outer(roots, roots))
+    dyson = roots[:, None] * vectors
+    strengths = (dyson**2).sum(axis=0)
+    listed = strengths > min_strength
+    return Lines(
+        nist.HARTREE2EV * energies[listed], strengths[listed], mo_coeff[:, kept] @ dyson[:, listed]
+    )

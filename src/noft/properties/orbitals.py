@@ -1,0 +1,59 @@
+"""Fock matrices and canonical orbitals of a solution."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array, read_only
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.solver.solution import Solution
+
+
+class Orbitals(NamedTuple):
+    """A set of orbitals as columns, with their occupations from 0 to 2 and energies in hartree."""
+
+    mo_coeff: Array
+    mo_occ: Array
+    mo_energy: Array
+
+
+def fock_matrix(hamiltonian: Hamiltonian, orbitals: Array, n: Array) -> Array:
+    """Return ``H + sum_r n_r (2 J_r - K_r)`` between the orbitals."""
+    coulomb, exchange = hamiltonian.coulomb_exchange((orbitals * np.sqrt(n))[:, n > 0])
+    return orbitals.T @ (hamiltonian.core + 2 * coulomb - exchange) @ orbitals
+
+
+def turn_to_canonical(fock: Array, kinds: Iterable[slice]) -> Array:
+    """Return the rotation that diagonalises a matrix within each kind of orbital."""
+    turn = np.eye(len(fock))
+    for kind in kinds:
+        turn[kind, kind] = np.linalg.eigh(fock[kind, kind])[1]
+    return turn
+
+
+def with_canonical_spectators(hamiltonian: Hamiltonian, solution: Solution) -> Solution:
+    """Fix the frozen and the empty orbitals, each of which the energy leaves free to mix."""
+    pairing, orbitals = solution.pairing, solution.state.orbitals
+    fock = fock_matrix(hamiltonian, orbitals, solution.coefficients.n)
+    turn = turn_to_canonical(fock, (pairing.frozen, slice(pairing.n_active, None)))
+    return replace(
+        solution,
+        state=solution.state._replace(orbitals=read_only(orbitals @ turn)),
+        lagrangian=read_only(turn.T @ solution.lagrangian @ turn),
+        memory=None,
+    )
+
+
+def canonical_orbitals(solution: Solution, mo_coeff: Array) -> Orbitals:
+    """Diagonalise the Lagrangian. The 1RDM is then not diagonal, and its diagonal is given."""
+    turn = turn_to_canonical(solution.multipliers, [slice(solution.pairing.n_active)])
+    energies = (turn.T @ solution.multipliers @ turn).diagonal()
+    return Orbitals(mo_coeff @ turn, 2 * solution.coefficients.n @ turn**2, energies)
+
+
+def m_diagnostic(solution: Solution) -> float:
+    """Return the largest hole of a strong orbital plus the largest occupation of a weak one."""
+    n, pairing = solution.coefficients.n, solution.pairing
+    return float(1 - n[pairing.strong].min(initial=1) + n[pairing.weak].max(initial=0))

@@ -1,0 +1,162 @@
+"""PNOF5, PNOF7 and GNOF.
+
+Each is a short sum of terms ``W_pq u_p u_q``: a fixed weight between orbitals, times a factor of
+the occupations for each of the two.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.theory.form import PARTS, Roots
+from noft.theory.pairing import Pairing
+
+HOLE_CUTOFF = 0.02 * np.sqrt(2)
+"""The hole at which GNOF has damped a pair's dynamic occupations by 1/e."""
+
+Factor = Callable[[Roots], tuple[Array, Array | float, Array | float, Array | float]]
+"""Returns u_p, then its partial derivatives by `s`, `r` and `hole`."""
+
+
+def occupation(x: Roots) -> tuple[Array, Array, float, float]:
+    return x.s * x.s, 2 * x.s, 0.0, 0.0
+
+
+def geminal_coefficient(x: Roots) -> tuple[Array, Array, float, float]:
+    return x.sign * x.s, x.sign, 0.0, 0.0
+
+
+def phi(x: Roots) -> tuple[Array, Array, Array, float]:
+    return x.s * x.r, x.r, x.s, 0.0
+
+
+def attenuated_phi(x: Roots) -> tuple[Array, Array, Array, float]:
+    product = x.s * x.r
+    return 2 * product**2, 4 * product * x.r, 4 * product * x.s, 0.0
+
+
+def dynamic_coefficient(x: Roots) -> tuple[Array, Array, float, Array]:
+    damping = x.sign * x.paired * np.exp(x.hole**2 * (-0.5 / HOLE_CUTOFF**2))
+    value = x.s * damping
+    return value, damping, 0.0, value * x.hole * (-1 / HOLE_CUTOFF**2)
+
+
+def dynamic_occupation(x: Roots) -> tuple[Array, Array, float, Array]:
+    root, by_s, _, by_hole = dynamic_coefficient(x)
+    return root * root, 2 * root * by_s, 0.0, 2 * root * by_hole
+
+
+class Term(NamedTuple):
+    """One contribution ``weight_pq u_p u_q`` to a block of the two-particle density matrix."""
+
+    part: str
+    block: Literal["direct", "spin", "pair"]
+    factor: Factor
+    weight: Array
+
+
+def _between(pairing: Pairing, first: Array, second: Array) -> Array:
+    """Return 1 for couples in different subspaces that have one orbital in each selection."""
+    couples = np.maximum(np.outer(first, second), np.outer(second, first))
+    return couples * (pairing.subspace[:, None] != pairing.subspace)
+
+
+def _open_singles(pairing: Pairing) -> Array:
+    """Select the singles that correlate statically with pairs, which high-spin ones do not."""
+    return pairing.mask(pairing.singles) * (not pairing.high_spin)
+
+
+def pnof5(pairing: Pairing) -> list[Term]:
+    everything, singles = np.ones(pairing.n_orbitals), pairing.mask(pairing.singles)
+    apart = _between(pairing, everything, everything)
+    return [
+        Term("intrapair", "pair", geminal_coefficient, 1 - apart),
+        Term("hartree_fock", "direct", occupation, apart),
+        Term("static", "spin", occupation, _between(pairing, singles, singles)),
+    ]
+
+
+def pnof7(pairing: Pairing, factor: Factor = phi) -> list[Term]:
+    paired = pairing.mask(pairing.strong, pairing.weak)
+    weight = _between(pairing, paired, paired + _open_singles(pairing))
+    return [*pnof5(pairing), Term("static", "pair", factor, -weight)]
+
+
+def _dynamic_terms(pairing: Pairing) -> list[Term]:
+    paired = pairing.mask(pairing.strong, pairing.weak)
+    weight = _between(pairing, pairing.mask(pairing.weak), paired)
+    return [
+        Term("dynamic", "pair", dynamic_coefficient, weight),
+        Term("dynamic", "pair", dynamic_occupation, weight),
+    ]
+
+
+def gnof(pairing: Pairing) -> list[Term]:
+    strong, weak = pairing.mask(pairing.strong), pairing.mask(pairing.weak)
+    singles = _open_singles(pairing)
+    weight = _between(pairing, weak, strong + singles + weak)
+    weight += _between(pairing, strong, singles) / 2
+    return [*pnof5(pairing), Term("static", "pair", phi, -weight), *_dynamic_terms(pairing)]
+
+
+def gnofm(pairing: Pairing) -> list[Term]:
+    return [*pnof7(pairing), *_dynamic_terms(pairing)]
+
+
+SEPARABLE: dict[str, Callable[[Pairing], list[Term]]] = {
+    "gnof": gnof,
+    "gnofm": gnofm,
+    "pnof7": pnof7,
+    "pnof7s": partial(pnof7, factor=attenuated_phi),
+    "pnof5": pnof5,
+}
+
+
+class Terms:
+    """The terms of one functional, laid out for one pairing."""
+
+    def __init__(self, name: str, pairing: Pairing) -> None:
+        self.terms = SEPARABLE[name](pairing)
+        self.coulomb_weights = np.array([2 * t.weight * (t.block == "direct") for t in self.terms])
+        self.exchange_weights = np.array(
+            [-t.weight if t.block == "pair" else t.weight for t in self.terms]
+        )
+
+
+class Separable:
+    """The `Form` of a sum of terms."""
+
+    def __init__(self, layout: Terms, roots: Roots) -> None:
+        self._layout = layout
+        # The value and three derivatives, by term and orbital.
+        self._factors = factors = np.empty((4, len(layout.terms), len(roots.s)))
+        for k, term in enumerate(layout.terms):
+            factors[0, k], factors[1, k], factors[2, k], factors[3, k] = term.factor(roots)
+        products = factors[0, :, :, None] * factors[0, :, None, :]
+        self.A = np.einsum("kpq,kpq->pq", layout.coulomb_weights, products)
+        self.B = np.einsum("kpq,kpq->pq", layout.exchange_weights, products)
+
+    def block(self, name: str) -> Array:
+        total = np.zeros_like(self.A)
+        for term, u in zip(self._layout.terms, self._factors[0], strict=True):
+            if term.block == name:
+                total += term.weight * np.outer(u, u)
+        return total
+
+    def parts(self, J: Array, K: Array) -> dict[str, float]:
+        parts = dict.fromkeys(PARTS, 0.0)
+        energies = (self._fields(J, K) * self._factors[0]).sum(axis=1)
+        for term, energy in zip(self._layout.terms, energies, strict=True):
+            parts[term.part] += float(energy)
+        return parts
+
+    def slopes(self, J: Array, K: Array) -> Array:
+        return 2 * (self._factors[1:] * self._fields(J, K)).sum(axis=1)
+
+    def _fields(self, J: Array, K: Array) -> Array:
+        """Return half the derivative of the energy by each term's factor."""
+        kernels = self._layout.coulomb_weights * J - self._layout.exchange_weights * K
+        return (kernels @ self._factors[0, :, :, None])[:, :, 0]
