@@ -82,6 +82,17 @@ def test_the_result_does_not_depend_on_how_the_empty_orbitals_came_out(correctio
     assert energies[0] == pytest.approx(energies[1], abs=1e-8)
 
 
+def test_the_result_does_not_depend_on_how_the_singles_came_out():
+    mol = molecule("N 0 0 0; H 0 0.8 0.6; H 0 -0.9 0.6", "6-31g", spin=2, charge=1)
+    one, other = (
+        noft.NOF(
+            mol, "pnof7s", frozen_pairs=3, correction="nof-mp2", frozen_core=0, seed=seed
+        ).run()
+        for seed in (0, 1)
+    )
+    assert one.corrected_energy == pytest.approx(other.corrected_energy, abs=1e-8)
+
+
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_nothing_is_added_where_there_is_nothing_to_correlate(correction):
     nof = noft.NOF(molecule("He", "sto-3g"), "pnof5", correction=correction).run()

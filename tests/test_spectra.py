@@ -6,8 +6,10 @@ from helpers import (
     fixed_point,
     fixed_points,
     full_ci_states,
+    known_case,
     method_at,
     molecule,
+    molecule_of,
     run_json,
     write_xyz,
 )
@@ -137,6 +139,14 @@ def test_zero_and_imaginary_roots_are_counted_and_not_listed():
     found = noft.NOF(molecule("O", "6-31g"), weak_per_pair=0).excite("erpa0")
     assert found.rejected["zero"] == 2
     assert found.energies.min() > 1
+
+
+@pytest.mark.parametrize("eigensolver", ["dense", "iterative"])
+@pytest.mark.parametrize(("name", "functional"), [("ammonia", "pnof7"), ("n2", "pnof5")])
+def test_artefacts_below_the_first_state_are_not_listed(name, functional, eigensolver):
+    # Soft modes give roots of a few eV in N2, and a spurious root is badly scaled in ammonia.
+    found = noft.NOF(molecule_of(known_case(name)), functional).excite(eigensolver=eigensolver)
+    assert found.energies[0] > 8
 
 
 def test_the_anion_route_is_the_ionisation_of_the_anion():

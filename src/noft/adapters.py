@@ -12,6 +12,7 @@ from noft.nuclei.explorer import Explorer
 from noft.nuclei.gradient import nuclear_gradient
 from noft.nuclei.vibrations import DISPLACEMENT, curvature
 from noft.options import positive_number
+from noft.workers import Workers
 
 if TYPE_CHECKING:
     from noft.method import NOF
@@ -36,7 +37,7 @@ class Gradients(GradientsBase):
 
 
 class Hessian(lib.StreamObject):
-    """The Hessian, by central differences of 6N gradients, on the method's executor if any."""
+    """The Hessian, by central differences of 6N gradients."""
 
     def __init__(self, method: "NOF", displacement: float = DISPLACEMENT) -> None:
         self.base, self.mol, self.displacement = method, method.mol, displacement
@@ -45,12 +46,13 @@ class Hessian(lib.StreamObject):
     def kernel(self) -> Array:
         """Return the Hessian, shaped (atoms, atoms, 3, 3), in hartree/bohr^2."""
         method, result = self.base, self.base._ready_for_forces()
-        explorer = Explorer(
-            result.system.mol, result.options, method._reference, executor=method.executor
-        )
-        found = curvature(
-            explorer, explorer.adopt(result), positive_number("displacement", self.displacement)
-        )
+        displacement = positive_number("displacement", self.displacement)
+        # A mean field with X2C or point charges may not survive the trip to another process.
+        with Workers(result.options, method.executor, local=method._reference is None) as workers:
+            explorer = Explorer(
+                result.system.mol, result.options, method._reference, workers=workers
+            )
+            found = curvature(explorer, explorer.adopt(result), displacement)
         if not found.converged:
             raise ConvergenceError("A displaced point did not converge. Allow more evaluations.")
         if found.jumps:

@@ -1,7 +1,6 @@
 """One calculation from end to end: a molecule and options in, a result out."""
 
 from collections import Counter
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +29,7 @@ from noft.solver.surface import Monitor, State, Surface
 from noft.support import check_defined
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
+from noft.workers import IN_PROCESS, Workers
 
 
 def calculate(
@@ -39,7 +39,7 @@ def calculate(
     reference: Any = None,
     start: Snapshot | None = None,
     callback: Callback | None = None,
-    executor: Executor | None = None,
+    workers: Workers = IN_PROCESS,
 ) -> Result:
     """Find the lowest minimum.
 
@@ -60,7 +60,7 @@ def calculate(
         with tracker.saving_on_interrupt():
             functional = Functional(options.functional, pairing)
             surface = Surface(system.hamiltonian(), functional, Monitor(tracker.observe))
-            solution, level = _solve(surface, system, options, start, executor)
+            solution, level = _solve(surface, system, options, start, workers)
             result = Result(
                 options=options,
                 system=system,
@@ -164,7 +164,7 @@ def _solve(
     system: System,
     options: Options,
     start: Snapshot | None,
-    executor: Executor | None,
+    workers: Workers,
 ) -> tuple[Solution, str]:
     """Return the solution, and the level of search that it has been through."""
     goal, orbitals, given = goal_of(options), _reference_orbitals(system), None
@@ -189,7 +189,7 @@ def _solve(
         seed=options.seed,
         given=given,
         mean_field_orbitals=orbitals,
-        executor=executor,
+        workers=workers,
     )
     return solution, options.search
 

@@ -80,9 +80,7 @@ def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple
     anion = mol.copy()
     anion.nelectron = None  # PySCF would keep a count that was set by hand
     anion = anion.set(charge=mol.charge - 1, spin=int(wanted) - 1).build(False, False)
-    options = replace(
-        options, checkpoint=None, restart=None, minimum=None, correction=None, frozen_core=None
-    )
+    options = replace(options.without_files, correction=None, frozen_core=None)
     try:
         check_defined(options, int(wanted))
         build_pairing(build_system(anion, options), options)

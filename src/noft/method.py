@@ -28,6 +28,7 @@ from noft.resources import default_memory, format_bytes
 from noft.result import Result
 from noft.snapshot import Snapshot
 from noft.theory import rdm
+from noft.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class NOF(Analyses):
     Args:
         mol: A PySCF molecule, or a mean field. That gives its core Hamiltonian, and its orbitals
             as one start.
-        executor: Runs independent pieces of work, such as the walks of a thorough search.
+        executor: Runs independent pieces of work, such as the walks of a thorough search,
+            in place of local processes.
         callback: Called after each step with its stage, evaluations, energy and residual.
         options: As on the command line, with underscores. Each is also an attribute.
     """
@@ -100,14 +102,15 @@ class NOF(Analyses):
         if previous and not same_molecule(previous.mol, self.mol):
             previous = None
         self._result = None
-        result = calculate(
-            self.mol,
-            self._options,
-            reference=self._reference,
-            start=previous,
-            callback=self.callback,
-            executor=self.executor,
-        )
+        with Workers(self._options, self.executor) as workers:
+            result = calculate(
+                self.mol,
+                self._options,
+                reference=self._reference,
+                start=previous,
+                callback=self.callback,
+                workers=workers,
+            )
         self._keep(corrected(result))
         for note in self._done.notes:
             logger.note(self, "%s", note)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -48,6 +48,7 @@ class Options:
     seed: int = 0
     threads: int | None = None
     memory: str | float | None = None
+    scheduler: str | None = None
     checkpoint: str | os.PathLike[str] | None = None
     restart: str | os.PathLike[str] | None = None
     minimum: int | None = None
@@ -69,6 +70,11 @@ class Options:
         # Stored journals hold a hash of this, so these two count only where they are set.
         optional = [name for name in ("high_spin", "field") if getattr(self, name)]
         return {name: getattr(self, name) for name in (*names, *optional)}
+
+    @property
+    def without_files(self) -> "Options":
+        """These options for a calculation that is one step of a larger job."""
+        return replace(self, checkpoint=None, restart=None, minimum=None)
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():

@@ -21,6 +21,7 @@ R = TypeVar("R")
 
 _CGROUP = Path("/sys/fs/cgroup")
 _threads: ContextVar[int] = ContextVar("threads", default=1)
+_share: ContextVar[int | None] = ContextVar("share", default=None)
 
 
 def granted_cores() -> int:
@@ -74,13 +75,28 @@ def using_threads(count: int | None) -> Iterator[None]:
 
     NumPy, SciPy and PySCF each load a BLAS whose idle threads spin, so they slow one another.
     """
-    count = count or granted_cores()
+    count = _share.get() or count or granted_cores()
     token = _threads.set(count)
     try:
         with _libraries().limit(limits={"blas": 1, "openmp": count}):
             yield
     finally:
         _threads.reset(token)
+
+
+@contextmanager
+def as_worker(threads: int) -> Iterator[None]:
+    """Hold a task to its share of the cores, whatever the options that came with it say."""
+    token = _share.set(threads)
+    try:
+        with using_threads(threads):
+            yield
+    finally:
+        _share.reset(token)
+
+
+def is_worker() -> bool:
+    return _share.get() is not None
 
 
 @cache

@@ -55,6 +55,8 @@ class Common:
     """By default the cores granted to the process."""
     memory: OfSolver[str | None] = None
     """Such as 8GB. By default most of what is free."""
+    scheduler: OfSolver[str | None] = None
+    """Run independent work on this Dask scheduler, as tcp://host:8786."""
 
     json: OfFiles[str | None] = None
     """Write results for scripts to this file; - is standard output."""
@@ -186,3 +188,63 @@ class ScanPath:
     """Draw them in this .png, .svg or .pdf file."""
     trajectory: str | None = None
     """Write the geometries of the lower envelope to this XYZ file."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stepping:
+    dt: float = 0.25
+    """The time step, in femtoseconds."""
+    integrator: str = "beeman"
+    """beeman or verlet."""
+    mass: Repeatable = ()
+    """An atom's mass in daltons, as 1=17.99916. Repeatable."""
+    check_every: int = 50
+    """Search for a lower solution every so many steps, and when one has ended; 0 for never."""
+    on_lower: str = "follow"
+    """follow (record it and go on) or switch (to the lower solution)."""
+    least_gap: float = 1.0
+    """Millihartree by which a solution must be lower to count."""
+    trajectory: str | None = None
+    """Write each step to this extended XYZ file."""
+    snapshots: str | None = None
+    """Write the natural orbitals to Molden files whose names begin with this."""
+    snapshot_every: int = 10
+    """Steps between those files."""
+    plot: str | None = None
+    """Draw the results in this .png, .svg or .pdf file."""
+
+
+@Parameter(name="*", group=Group("Dynamics", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Dynamics(Stepping):
+    steps: int = 1000
+    """Steps in all, with those of a restart."""
+    temperature: float | None = None
+    """Kelvin, for the starting velocities and the thermostat. By default 298.15."""
+    thermostat: str = "none"
+    """none (constant energy), bussi or berendsen."""
+    time_constant: float = 50.0
+    """Of the thermostat, in femtoseconds."""
+    velocities: str | None = None
+    """A file with one row of three components for each atom, in angstrom per femtosecond."""
+
+
+@Parameter(name="*", group=Group("Collisions", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Collisions(Stepping):
+    energy: Repeatable = ()
+    """Collision energies in eV, as 2,2.5,3."""
+    trajectories: int = 100
+    """At each energy, with those of a restart."""
+    v: Annotated[int, Parameter(name="--v")] = 0
+    """The diatom's vibrational level."""
+    j: Annotated[int, Parameter(name="--j")] = 0
+    """The diatom's rotational level."""
+    max_impact: float = 2.0
+    """The largest impact parameter, in angstrom."""
+    separation: float = 5.0
+    """Angstrom between atom and diatom at the start and the end."""
+    max_time: float = 1000.0
+    """Femtoseconds after which a trajectory counts as failed."""
+    replay: int | None = None
+    """Run the trajectory with this number alone, for --trajectory and --snapshots."""

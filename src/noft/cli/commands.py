@@ -5,8 +5,10 @@ from cyclopts import App, Parameter
 from noft import __version__
 from noft.cli.arguments import (
     Analysis,
+    Collisions,
     Common,
     Correcting,
+    Dynamics,
     Excitation,
     Ionization,
     Optimization,
@@ -121,3 +123,30 @@ def properties(file: str, /, *, own: Analysis | None = None, common: Common = DE
     from noft.cli.properties import run_properties
 
     return run_properties(file, own or Analysis(), common)
+
+
+@app.command(sort_key=9)
+def md(file: str, /, *, own: Dynamics | None = None, common: Common = DEFAULTS) -> bool:
+    """Run Born-Oppenheimer molecular dynamics.
+
+    Args:
+        file: The starting geometry, as an XYZ file in angstrom. It may have ASE's momenta.
+    """
+    from noft.cli.md import run_md
+
+    return run_md(file, own or Dynamics(), common)
+
+
+@app.command(sort_key=10)
+def collide(
+    atom: str, diatom: str, /, *, own: Collisions | None = None, common: Common = DEFAULTS
+) -> bool:
+    """Run quasiclassical collisions of an atom with a diatom, for cross sections.
+
+    Args:
+        atom: Its symbol, such as N or D.
+        diatom: Such as H2, HD or HCl. Charge and multiplicity are those of all three atoms.
+    """
+    from noft.cli.collide import run_collide
+
+    return run_collide(atom, diatom, own or Collisions(), common)

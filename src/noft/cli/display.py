@@ -11,6 +11,7 @@ from noft.progress import Progress
 
 LOG_EVALUATIONS = 100
 LOG_SECONDS = 30
+TICK_SECONDS = 5
 
 
 class ProgressDisplay:
@@ -33,6 +34,11 @@ class ProgressDisplay:
                 f"{progress.stage:<16}{progress.evaluations:5d} evaluations  "
                 f"E = {progress.energy:.6f}  residual {progress.residual:.0e}"
             )
+
+    def tick(self, text: str, *, keep: bool = False) -> None:
+        """Announce one of many like lines, unless the last was shown a moment ago."""
+        if keep or time.monotonic() > self.shown_at + (0.1 if self.status else TICK_SECONDS):
+            self.announce(text, keep=keep)
 
     def announce(self, text: str, *, keep: bool = False) -> None:
         """Show a line. On a terminal the next one replaces it, unless it is kept."""

@@ -9,14 +9,17 @@ from typing import Any
 from pyscf import gto
 from pyscf.data import nist
 
+from noft.arrays import Array
 from noft.cli.job import Job
 from noft.errors import InputError
+from noft.hamiltonian.molecule import masses_of
 from noft.io.checkpoint import describe_molecule
 from noft.io.files import write_atomically
 from noft.io.journal import read_journal, write_journal
 from noft.io.xyz import format_frame
 from noft.nuclei.coordinates import Constraint, Coordinate
 from noft.nuclei.explorer import Explorer, Sample
+from noft.options import Options, positive_number
 from noft.snapshot import Snapshot
 
 
@@ -25,10 +28,7 @@ class Expedition:
 
     def __init__(self, job: Job, mol: gto.Mole | None = None) -> None:
         self.job, options, mol = job, job.options, mol or job.mol
-        if options.solver != "lbfgs":
-            raise InputError(
-                f"The solver '{options.solver}' is for single points. Leave out --solver."
-            )
+        check_followable(options)
         settings = [describe_molecule(mol), options.problem, options.tolerance]
         self.problem = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
         journal = read_journal(options.restart, mol, self.problem) if options.restart else {}
@@ -38,7 +38,12 @@ class Expedition:
             job.display.announce(f"{len(journal)} finished points are in the checkpoint", keep=True)
         self.latest: Snapshot | None = None
         self.explorer = Explorer(
-            mol, options, journal=journal, on_sample=self._on_sample, callback=job.display
+            mol,
+            options,
+            journal=journal,
+            on_sample=self._on_sample,
+            callback=job.display,
+            workers=job.workers,
         )
 
     def _on_sample(self, sample: Sample) -> None:
@@ -82,6 +87,21 @@ class Expedition:
         ]
         if path is not None:
             write_atomically(path, "".join(frames))
+
+
+def check_followable(options: Options) -> None:
+    if options.solver != "lbfgs":
+        raise InputError(f"The solver '{options.solver}' is for single points. Leave out --solver.")
+
+
+def chosen_masses(job: Job, assignments: Sequence[str]) -> Array:
+    """Return daltons, from texts such as `1=17.999`, else from the file, else the usual ones."""
+    chosen = list(job.frame.masses)
+    for text in assignments:
+        atom, mass = parse_assignment(text, (1,))
+        atom.check(job.mol)
+        chosen[atom.atoms[0]] = positive_number(f"mass in {text}", mass)
+    return masses_of(job.mol, chosen)
 
 
 def parse_atoms(text: str, counts: Sequence[int]) -> Coordinate:

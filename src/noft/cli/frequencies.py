@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from rich.table import Table
 
-from noft.arrays import Array
 from noft.cli.arguments import Common, Thermal
-from noft.cli.exploring import Expedition, parse_assignment
+from noft.cli.exploring import Expedition, chosen_masses
 from noft.cli.job import Job
 from noft.cli.summary import table
 from noft.errors import InputError
-from noft.hamiltonian.molecule import masses_of
 from noft.io.files import write_atomically
 from noft.io.molden import format_modes
 from noft.nuclei.explorer import Sample
@@ -32,7 +30,7 @@ def run_frequencies(file: str, own: Thermal, common: Common) -> bool:
     _check(own)
     with Job(file, common, own.export) as job:
         check_real_atoms(job.mol)
-        masses, expedition = _masses(job, own), Expedition(job)
+        masses, expedition = chosen_masses(job, own.mass), Expedition(job)
         centre = expedition.begin()
         if not centre.converged:
             return expedition.finish(centre, notes=["No frequencies were computed."])
@@ -77,15 +75,6 @@ def _check(own: Thermal) -> None:
     for path in own.export:
         if not path.lower().endswith((".molden", ".mld")):
             raise InputError(f"Cannot export modes to '{path}'. End its name with .molden.")
-
-
-def _masses(job: Job, own: Thermal) -> Array:
-    chosen = list(job.frame.masses)
-    for text in own.mass:
-        atom, mass = parse_assignment(text, (1,))
-        atom.check(job.mol)
-        chosen[atom.atoms[0]] = positive_number(f"mass in {text}", mass)
-    return masses_of(job.mol, chosen)
 
 
 def _warnings(centre: Sample, found: Curvature, modes: Vibrations) -> Iterator[str]:

@@ -21,6 +21,7 @@ from noft.io.xyz import Frame, read_geometry
 from noft.progress import sigterm_as_exception
 from noft.result import Result
 from noft.support import check_defined
+from noft.workers import Workers
 
 
 class Job(ExitStack):
@@ -32,6 +33,7 @@ class Job(ExitStack):
         common: Common,
         outputs: Sequence[str | None] = (),
         frame: Frame | None = None,
+        inputs: Sequence[str | None] = (),
         **own_options: Any,
     ) -> None:
         super().__init__()
@@ -39,7 +41,11 @@ class Job(ExitStack):
         self.frame = frame or read_geometry(file)
         self.notes = _comment_notes(self.frame, common)
         json = None if common.json == "-" else common.json
-        _check_outputs([file, common.basis], [common.checkpoint, json, *outputs], common.restart)
+        _check_outputs(
+            [file, common.basis, *filter(None, inputs)],
+            [common.checkpoint, json, *outputs],
+            common.restart,
+        )
         try:
             self.mol = build_molecule(
                 self.frame.symbols,
@@ -60,11 +66,12 @@ class Job(ExitStack):
     def __enter__(self) -> "Job":
         self.enter_context(sigterm_as_exception())
         self.callback(self.display.close)
+        self.workers = self.enter_context(Workers(self.options, announce=self.display.announce))
         return self
 
     def solve(self) -> Result:
         self.display.announce("computing integrals")
-        return calculate(self.mol, self.options, callback=self.display)
+        return calculate(self.mol, self.options, callback=self.display, workers=self.workers)
 
     def keep(self, result: Result) -> Result:
         """Save a result that has been converged further."""

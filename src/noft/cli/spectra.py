@@ -43,7 +43,9 @@ def run_ionize(file: str, own: Ionization, common: Common) -> bool:
         ]
         entries, notes = {}, []
         if anion:
-            other = derived.for_properties(calculate(*anion, callback=job.display))
+            other = derived.for_properties(
+                calculate(*anion, callback=job.display, workers=job.workers)
+            )
             affinity = ionization(other.solution, other.mo_coeff).energies[0]
             sections.append(
                 f"Electron affinity from the anion of multiplicity {other.multiplicity}: "

@@ -1,5 +1,7 @@
 """The auxiliary basis for density fitting."""
 
+import json
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ def auxiliary_molecule(mol: gto.Mole, name: str) -> tuple[gto.Mole, list[str]]:
         if name != "auto" and chosen and not missing_from(chosen, element, "auxiliary basis"):
             functions[label] = load_basis(chosen, element)
             continue
-        functions[label] = _generate(element, mol._basis[label])
+        functions[label] = _generate(element, json.dumps(mol._basis[label], default=list))
         if name != "auto":
             generated.add(element)
     notes = [
@@ -37,7 +39,8 @@ def auxiliary_molecule(mol: gto.Mole, name: str) -> tuple[gto.Mole, list[str]]:
     return df.make_auxmol(quiet, functions), notes if generated else []
 
 
-def _generate(element: str, shells: list[Any]) -> list[Any]:
+@lru_cache(maxsize=256)
+def _generate(element: str, spelt_shells: str) -> list[Any]:
     # An atom with explicit shells: ghosts then count as their element, and the result does not
     # depend on whether the Basis Set Exchange is installed.
     if gto.charge(element) == 0:
@@ -47,6 +50,7 @@ def _generate(element: str, shells: list[Any]) -> list[Any]:
         )
     # AutoAux fits products on one atom. Those across a bond need higher angular momenta than an
     # unpolarised basis calls for, so such a basis is lent a polarisation shell.
+    shells = json.loads(spelt_shells)
     number, highest = gto.charge(element), max(shell[0] for shell in shells)
     softest = min(
         row[0] for shell in shells if shell[0] == highest for row in shell[1:] if np.ndim(row)

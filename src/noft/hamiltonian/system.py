@@ -117,8 +117,8 @@ class System:
                 "unknown. Use the molecule, or an unchanged mean field."
             )
 
-    def hamiltonian(self) -> Hamiltonian:
-        """Compute the integrals."""
+    def hamiltonian(self, guess: Array | None = None) -> Hamiltonian:
+        """Compute the integrals. The rough density `guess` is by default that of the atoms."""
         mol = self.mol
         if self.auxmol is None:
             # Errors grow with the coefficients of the orthonormal functions.
@@ -128,7 +128,7 @@ class System:
             packed = fitted_factors(mol, self.auxmol, self.metric_root)
         with lib.with_omp_threads(1):  # PySCF's threaded products add up in no fixed order
             core = self.operator(self.one_electron.get_hcore())
-            guess = self._atomic_density()
+            guess = self._atomic_density() if guess is None else guess
         first, last = mol.aoslice_by_atom()[:, 2:].T
         with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
             position = self.operator(mol.intor_symmetric("int1e_r"))

@@ -30,7 +30,7 @@ def write_checkpoint(path: FilePath, snapshot: Snapshot) -> None:
 
 def read_checkpoint(path: FilePath) -> Snapshot:
     with reading(path) as file:
-        return _get_snapshot(file)
+        return get_snapshot(file)
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def describe_molecule(mol: gto.Mole) -> dict[str, Any]:
     }
 
 
-def _get_snapshot(file: h5py.File) -> Snapshot:
+def get_snapshot(file: h5py.File) -> Snapshot:
     molecule = get_json(file, "molecule")
     tables = [molecule[key] for key in ("basis", "ecp", "pseudo")]
     if not all(isinstance(table, dict) and _only_numbers(list(table.values())) for table in tables):

@@ -3,7 +3,10 @@
 import codecs
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from noft.errors import InputError
 
@@ -24,6 +27,15 @@ def read_text(path: FilePath) -> str:
             f"'{path}' is larger than {LARGEST_TEXT // 10**6} MB. Is it the right file?"
         )
     return decode(data)
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before whatever its parser refuses."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def decode(data: bytes) -> str:
@@ -89,3 +101,15 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
+
+
+def append_whole(stream: BinaryIO, text: str) -> None:
+    """Add the text to an unbuffered file, or leave the file as it was."""
+    data, end = memoryview(text.encode()), stream.tell() if stream.seekable() else None
+    try:
+        while data:
+            data = data[stream.write(data) :]
+    except BaseException:
+        if end is not None:
+            stream.truncate(end)
+        raise

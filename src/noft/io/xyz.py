@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pyscf.data.elements import ELEMENTS
+from pyscf.data import nist
+from pyscf.data.elements import ELEMENTS, MASSES
 
 from noft.arrays import Array
 from noft.errors import InputError, suggestion
-from noft.io.files import FilePath, read_text
+from noft.io.files import FilePath, naming, read_text
+
+ASE_VELOCITY = 1e-5 * math.sqrt(nist.E_CHARGE / nist.ATOMIC_MASS)
+"""Angstrom per femtosecond in ASE's unit, the root of eV per dalton."""
 
 _ELEMENTS = ELEMENTS[1:]
 _HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
@@ -27,7 +31,8 @@ class Frame:
     coordinates: Array
     charge: int | None = None  # from the comment line
     multiplicity: int | None = None
-    masses: tuple[float | None, ...] = ()  # set for the atoms written D or T
+    masses: tuple[float | None, ...] = ()  # set for the atoms written D or T, or by a column
+    velocities: Array | None = None  # angstrom per femtosecond, from a column of momenta
 
     @property
     def labels(self) -> list[str]:
@@ -73,16 +78,23 @@ class _Line:
         """How many of the three fields after the label are numbers."""
         return sum(bool(_NUMBER.fullmatch(field)) for field in self.atom_fields[1:4])
 
+    def numbers(self, first: int, count: int, meaning: str) -> list[float]:
+        fields = self.fields[first : first + count]
+        values = [float(f.lower().replace("d", "e")) for f in fields if _NUMBER.fullmatch(f)]
+        if len(values) != count or not all(map(math.isfinite, values)):
+            raise self.refusal(
+                f"expected {meaning}, but found {self.text[:60]!r}. Correct the line."
+            )
+        return values
+
     def refusal(self, cause: str) -> InputError:
         return InputError(f"line {self.number}: {cause}")
 
 
 def read_frames(path: FilePath) -> list[Frame]:
     text = read_text(path)
-    try:
+    with naming(path):
         return parse_frames(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def read_geometry(path: FilePath) -> Frame:
@@ -94,9 +106,13 @@ def read_geometry(path: FilePath) -> Frame:
     return first
 
 
-def parse_frames(text: str) -> list[Frame]:
+def _lines(text: str) -> list[_Line]:
     rows = enumerate(re.split(r"\r\n|\r|\n", text), start=1)
-    lines = [_Line(number, row.strip()) for number, row in rows if row.strip()]
+    return [_Line(number, row.strip()) for number, row in rows if row.strip()]
+
+
+def parse_frames(text: str) -> list[Frame]:
+    lines = _lines(text)
     if not lines:
         raise InputError("the file is empty. Write one line for each atom: element, x, y, z.")
     frames, position = [], 0
@@ -137,7 +153,38 @@ def _parse_frame(lines: list[_Line], start: int) -> tuple[Frame, int]:
     for line, position in zip(body, coordinates, strict=True):
         if not all(map(math.isfinite, position)):
             raise line.refusal("a coordinate is not finite. Replace it by a number.")
-    return Frame(symbols, coordinates, *_charge_and_multiplicity(comment), masses), end
+    columns, velocities = _columns(comment, body), None
+    if "masses" in columns:
+        masses = tuple(columns["masses"][:, 0].tolist())
+    if "momenta" in columns:
+        # Without a column of masses, ASE means the averages over the isotopes.
+        usual = [[MASSES[_atomic_number(symbol)] or 1] for symbol in symbols]
+        velocities = ASE_VELOCITY * columns["momenta"] / columns.get("masses", usual)
+    return Frame(symbols, coordinates, *_charge_and_multiplicity(comment), masses, velocities), end
+
+
+def _columns(comment: str, body: list[_Line]) -> dict[str, Array]:
+    """Return the masses and momenta of an extended XYZ frame, as far as it has them."""
+    declared = re.search(r"(?i)properties=(\S+)", comment)
+    first, found = 0, {}
+    for name, count in re.findall(r"(\w+):\w:(\d{1,3})", declared[1].lower() if declared else ""):
+        if (name, count) in (("masses", "1"), ("momenta", "3")):
+            rows = [line.numbers(first, int(count), f"the {name}") for line in body]
+            found[name] = np.array(rows)
+            if name == "masses" and found[name].min() <= 0:
+                raise body[found[name].argmin()].refusal("the mass is not positive. Correct it.")
+        first += int(count)
+    return found
+
+
+def read_vectors(path: FilePath, count: int) -> Array:
+    """Read three numbers for each of `count` atoms, each row with or without a label."""
+    lines = [line for line in _lines(read_text(path)) if not line.text.startswith(("#", "!"))]
+    with naming(path):
+        rows = [line.numbers(len(line.fields) == 4, 3, "three components") for line in lines]
+        if len(rows) != count:
+            raise InputError(f"there are {len(rows)} rows for {count} atoms. Give one for each.")
+    return np.array(rows)
 
 
 def _is_comment(body: list[_Line], head: _Line, count: int | None) -> bool:

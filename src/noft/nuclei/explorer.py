@@ -2,15 +2,15 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyscf import gto
 
 from noft.arrays import Array
-from noft.calculation import calculate, revived
+from noft.calculation import build_system, calculate, revived
 from noft.hamiltonian.molecule import moved
 from noft.nuclei.following import FORCE_TOLERANCE, polished, step_to
 from noft.nuclei.gradient import nuclear_gradient
@@ -20,6 +20,7 @@ from noft.properties.moments import dipole
 from noft.resources import using_threads
 from noft.result import Result
 from noft.snapshot import Snapshot
+from noft.workers import IN_PROCESS, Workers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -108,19 +109,26 @@ class Explorer:
     journal: dict[str, Sample] = field(default_factory=dict)
     on_sample: Callable[[Sample], None] | None = None  # called for new points alone
     callback: Callback | None = None
-    executor: Executor | None = None
+    workers: Workers = IN_PROCESS
     evaluations: int = 0
-    _latest: Sample | None = None  # the one sample whose solver memory, which is large, is kept
+    _tips: dict[str, Sample] = field(default_factory=dict)
+    """The last sample of each sweep. They alone keep the solver's memory, which is large."""
 
     def begin(self, *, gradient: bool = True) -> Sample:
         """Solve at the molecule's own geometry, as `noft energy` would."""
         return self._search(self.mol.atom_coords(), self.options, None, gradient, "begin")
 
-    def search_again(self, sample: Sample, *, gradient: bool = True) -> Sample:
+    def search_again(self, sample: Sample) -> Sample:
         """Search afresh at the geometry of a sample."""
-        options = replace(self.options, restart=None, minimum=None, checkpoint=None)
-        start = None if options.search == "quick" else sample.snapshot
-        return self._search(sample.coordinates, options, start, gradient, sample.key)
+        start = None if self.options.search == "quick" else sample.snapshot
+        return self._search(sample.coordinates, self.options.without_files, start, True, sample.key)
+
+    def search_ahead(self, origin: Sample, path: Sequence[Array], tolerance: float) -> Sample:
+        """Search at the end of a path, without waiting for the sweep from `origin` to get there."""
+        key = origin.key
+        for coordinates in path:
+            key = _key(coordinates, key, tolerance, False, True)
+        return self._search(path[-1], self.options.without_files, None, False, key)
 
     def _search(
         self,
@@ -138,7 +146,7 @@ class Explorer:
                 reference=self.reference,
                 start=start,
                 callback=self.callback,
-                executor=self.executor,
+                workers=self.workers,
             )
             self._record(_sample(key, polished(result) if gradient else result, gradient))
         return self.journal[key]
@@ -150,33 +158,35 @@ class Explorer:
     def follow(
         self, origin: Sample, coordinates: Array, tolerance: float, *, gradient: bool = True
     ) -> Sample:
-        request = self._request(origin, coordinates, tolerance, gradient, keep=True)
-        if request.key not in self.journal:
-            self._record(_answer(request))
-        return self.journal[request.key]
+        return self.follow_together([(origin, coordinates)], tolerance, gradient=gradient)[0]
+
+    def follow_together(
+        self, steps: Sequence[tuple[Sample, Array]], tolerance: float, *, gradient: bool
+    ) -> list[Sample]:
+        """Take one step in each of several sweeps."""
+        samples = self._answers([self._request(*step, tolerance, gradient, True) for step in steps])
+        for origin, _ in steps:
+            self._tips.pop(origin.key, None)
+        return samples
 
     def follow_each(self, origin: Sample, geometries: Sequence[Array]) -> list[Sample]:
         """Return gradients at many geometries, each reached from `origin` on its own."""
-        requests = [
-            self._request(origin, geometry, FORCE_TOLERANCE, gradient=True, keep=False)
-            for geometry in geometries
-        ]
-        missing = [request for request in requests if request.key not in self.journal]
-        if self.executor is None:
-            for request in missing:
-                self._record(_answer(request))
-        else:
-            one_thread = replace(self.options, threads=1)
-            futures = [
-                self.executor.submit(_answer, replace(r, options=one_thread)) for r in missing
+        return self._answers(
+            [
+                self._request(origin, geometry, FORCE_TOLERANCE, True, False)
+                for geometry in geometries
             ]
-            try:
-                for future in as_completed(futures):
-                    self._record(future.result())
-            finally:
-                for future in futures:
-                    future.cancel()
+        )
+
+    def _answers(self, requests: list[Request]) -> list[Sample]:
+        missing = [request for request in requests if request.key not in self.journal]
+        for _, sample in self.workers.as_completed(_answer, missing, self._memory_each):
+            self._record(sample)
         return [self.journal[request.key] for request in requests]
+
+    @cached_property
+    def _memory_each(self) -> int:
+        return build_system(self.mol, self.options).memory_needed
 
     def result(self, sample: Sample) -> Result:
         """Rebuild the whole result of a sample, without changing its solution."""
@@ -186,8 +196,7 @@ class Explorer:
     def _request(
         self, origin: Sample, coordinates: Array, tolerance: float, gradient: bool, keep: bool
     ) -> Request:
-        if self._latest and self._latest.key == origin.key:
-            origin = self._latest
+        origin = self._tips.get(origin.key, origin)
         assert origin.snapshot is not None
         key = _key(coordinates, origin.key, tolerance, gradient, keep)
         return Request(
@@ -203,7 +212,7 @@ class Explorer:
 
     def _record(self, sample: Sample) -> None:
         if sample.snapshot:
-            self._latest = sample
+            self._tips[sample.key] = sample
             sample = replace(sample, snapshot=replace(sample.snapshot, memory=None))
         self.journal[sample.key] = sample
         self.evaluations += sample.evaluations

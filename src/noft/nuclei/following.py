@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 from pyscf import gto
 
-from noft.calculation import build_pairing, build_system, goal_of, restored, tightened
+from noft.calculation import build_pairing, build_system, goal_of, tightened
+from noft.hamiltonian.transfer import carried
 from noft.options import Options
 from noft.resources import using_threads
 from noft.result import Result
 from noft.snapshot import Snapshot
+from noft.solver.adapt import adapted
 from noft.solver.descent import Goal
 from noft.solver.hopping import SAME_ENERGY, same_roles
 from noft.solver.search import follow
-from noft.solver.surface import Monitor, Surface
+from noft.solver.surface import Monitor, State, Surface
 from noft.theory.functionals import Functional
 
 FORCE_TOLERANCE = 1e-7
@@ -32,16 +34,21 @@ def step_to(
     *,
     reference: Any = None,
     tolerance: float = Goal().tolerance,
+    prediction: State | None = None,
 ) -> Step:
     """Carry a solution to a new geometry, and say whether it has become another one.
 
     Orbitals that change much may only be keeping up with the nuclei. The test is to step back:
     a solution that has jumped does not return to the energy that it left. The jump is by how much
     it misses, and zero if there was none.
+
+    A `prediction` over the symmetrically orthogonalised atomic orbitals is a better start.
     """
     monitor = Monitor()
     with using_threads(options.threads):
-        result, rearranged = _descend(mol, origin, options, reference, tolerance, monitor)
+        result, rearranged = _descend(
+            mol, origin, options, reference, tolerance, monitor, prediction
+        )
         if not (rearranged and origin.converged):
             return Step(result, 0.0)
         back, _ = _descend(
@@ -59,6 +66,7 @@ def _descend(
     reference: Any,
     tolerance: float,
     monitor: Monitor,
+    prediction: State | None = None,
 ) -> tuple[Result, bool]:
     system = build_system(mol, options, reference)
     system.check_movable()
@@ -66,11 +74,20 @@ def _descend(
         pairing = build_pairing(system, options)
     else:  # linear dependence may change the count of orbitals, but must not change the pairs
         pairing = replace(origin.pairing, n_orbitals=system.size)
-    hamiltonian = system.hamiltonian()
+    if prediction is None:
+        orbitals, amplitudes, *_ = origin.minima[0]
+        orbitals = carried(orbitals, origin.mol, system)
+    else:
+        orbitals, amplitudes = system.loewdin.T @ prediction.orbitals, prediction.amplitudes
+    hamiltonian = system.hamiltonian(
+        (orbitals * origin.pairing.occupations(amplitudes)) @ orbitals.T
+    )
     surface = Surface(hamiltonian, Functional(options.functional, pairing), monitor)
-    start = restored(surface, system, origin, origin.minima[0])
+    start = adapted(surface, orbitals, amplitudes, origin.pairing)
     memory = origin.memory if pairing == origin.pairing else None
-    solution = follow(surface, start, goal_of(options, tolerance), memory)
+    solution = follow(
+        surface, start, goal_of(options, tolerance), memory, precise=prediction is not None
+    )
     result = Result(
         options=options, system=system, hamiltonian=hamiltonian, solution=solution, search=""
     )

@@ -1,6 +1,6 @@
 """A path swept in both directions, since a followed solution depends on where it came from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,9 +15,6 @@ from noft.solver.descent import Goal
 
 SAME_BRANCH = 1e-3
 """Hartree. Smaller gaps and jumps come from how weak orbitals are dealt, not from the branch."""
-
-Visit = Callable[[Sample, int], Sample]
-"""Goes from a sample to the point with this index."""
 
 
 class Crossing(NamedTuple):
@@ -66,14 +63,19 @@ class Scan:
 
 
 def scan_geometries(explorer: Explorer, geometries: Sequence[Array], values: Array) -> Scan:
-    """Scan over fixed geometries, of which the explorer's own is the first."""
+    """Scan over fixed geometries, of which the explorer's own is the first.
 
-    def visit(origin: Sample, index: int) -> Sample:
-        if np.abs(origin.coordinates - geometries[index]).max() < 1e-10:
-            return replace(origin, jump=0.0)
-        return explorer.follow(origin, geometries[index], Goal().tolerance, gradient=False)
-
-    return _both_ways(explorer, visit, values, gradient=False)
+    The two sweeps do not depend on each other, so they advance side by side.
+    """
+    tolerance = Goal().tolerance
+    forward = [explorer.begin(gradient=False)]
+    backward = [explorer.search_ahead(forward[0], geometries[1:], tolerance)]
+    for ahead, behind in zip(geometries[1:], geometries[-2::-1], strict=True):
+        steps = [(forward[-1], ahead), (backward[-1], behind)]
+        one, other = explorer.follow_together(steps, tolerance, gradient=False)
+        forward.append(one)
+        backward.append(other)
+    return Scan(values, forward, backward[::-1])
 
 
 def scan_relaxed(
@@ -92,13 +94,10 @@ def scan_relaxed(
         jump = max(sample.jump for sample in route.samples)
         return replace(route.end, converged=route.converged, jump=jump)
 
-    return _both_ways(explorer, visit, values, gradient=True)
-
-
-def _both_ways(explorer: Explorer, visit: Visit, values: Array, gradient: bool) -> Scan:
     def sweep(sample: Sample, indices: range) -> list[Sample]:
         return [sample := visit(sample, index) for index in indices]
 
-    forward = sweep(explorer.begin(gradient=gradient), range(len(values)))
-    far_end = explorer.search_again(forward[-1], gradient=gradient)
+    # The way back begins at the geometry that the way out has relaxed to.
+    forward = sweep(explorer.begin(), range(len(values)))
+    far_end = explorer.search_again(forward[-1])
     return Scan(values, forward, sweep(far_end, range(len(values))[::-1])[::-1])

@@ -76,6 +76,14 @@ def rotation_axes(coordinates: Array, masses: Array) -> tuple[Array, Array]:
     return moments[turning], axes.T[turning]
 
 
+def rigid_motions(coordinates: Array, masses: Array) -> Array:
+    """Return the translations and the rotations, as rows of 3N displacements."""
+    arms = coordinates - np.average(coordinates, axis=0, weights=masses)
+    rigid = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
+    rigid += [np.cross(axis, arms) for axis in rotation_axes(coordinates, masses)[1]]
+    return np.reshape(rigid, (len(rigid), -1))
+
+
 @dataclass(frozen=True, eq=False)
 class Vibrations:
     frequencies: Array  # cm-1, ascending, imaginary ones negative
@@ -85,17 +93,12 @@ class Vibrations:
 
 def vibrations(coordinates: Array, masses: Array, found: Curvature) -> Vibrations:
     """Diagonalise the mass-weighted Hessian outside the translations and rotations."""
-    arms, roots = (
-        coordinates - np.average(coordinates, axis=0, weights=masses),
-        np.repeat(masses, 3) ** 0.5,
-    )
-    rigid = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
-    rigid += [np.cross(axis, arms) for axis in rotation_axes(coordinates, masses)[1]]
-    internal = null_space(np.reshape(rigid, (len(rigid), -1)) * roots) / roots[:, None]
+    roots = np.repeat(masses, 3) ** 0.5
+    internal = null_space(rigid_motions(coordinates, masses) * roots) / roots[:, None]
     constants, vectors = np.linalg.eigh(internal.T @ found.hessian @ internal)
     modes = (internal @ vectors).T
     return Vibrations(
         WAVENUMBER * np.sign(constants) * np.sqrt(np.abs(constants)),
-        (modes / np.linalg.norm(modes, axis=1, keepdims=True)).reshape(-1, *arms.shape),
+        (modes / np.linalg.norm(modes, axis=1, keepdims=True)).reshape(-1, *coordinates.shape),
         KM_PER_MOL * ((modes @ found.dipole_derivatives) ** 2).sum(axis=1),
     )

@@ -1,14 +1,14 @@
 """Fock matrices and canonical orbitals of a solution."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from noft.arrays import Array, read_only
+from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.solver.solution import Solution
+from noft.solver.surface import Surface
 
 
 class Orbitals(NamedTuple):
@@ -34,16 +34,15 @@ def turn_to_canonical(fock: Array, kinds: Iterable[slice]) -> Array:
 
 
 def with_canonical_spectators(hamiltonian: Hamiltonian, solution: Solution) -> Solution:
-    """Fix the frozen and the empty orbitals, each of which the energy leaves free to mix."""
+    """Fix the frozen, the single and the empty orbitals, which the energy leaves free to mix."""
     pairing, orbitals = solution.pairing, solution.state.orbitals
     fock = fock_matrix(hamiltonian, orbitals, solution.coefficients.n)
-    turn = turn_to_canonical(fock, (pairing.frozen, slice(pairing.n_active, None)))
-    return replace(
-        solution,
-        state=solution.state._replace(orbitals=read_only(orbitals @ turn)),
-        lagrangian=read_only(turn.T @ solution.lagrangian @ turn),
-        memory=None,
+    state = solution.state._replace(
+        orbitals=orbitals @ turn_to_canonical(fock, pairing.free_to_mix)
     )
+    surface = Surface(hamiltonian, solution.coefficients.functional)
+    surface.monitor.evaluations = solution.evaluations
+    return Solution.at(surface, surface.evaluate(state), solution.converged)
 
 
 def canonical_orbitals(solution: Solution, mo_coeff: Array) -> Orbitals:

@@ -1,7 +1,6 @@
 """The three levels of search for the lowest minimum."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.sketch import sketch
-from noft.resources import using_threads
 from noft.solver.descent import Descent, Goal, Memory
 from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, shortlist
 from noft.solver.meanfield import MeanField
@@ -26,6 +24,7 @@ from noft.solver.starts import (
 from noft.solver.surface import State, Surface
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
+from noft.workers import IN_PROCESS, Workers
 
 RECIPES = (
     Recipe("boys", 0),
@@ -47,7 +46,7 @@ def search(
     seed: int = 0,
     given: State | None = None,
     mean_field_orbitals: Array | None = None,
-    executor: Executor | None = None,
+    workers: Workers = IN_PROCESS,
 ) -> Solution:
     """Return the lowest minimum that a search at this level finds.
 
@@ -87,14 +86,21 @@ def search(
         )
         if level == "thorough":
             monitor.stage = "basin hopping"
-            walker.visits = _hop_in_rounds(rough, fields[-1], walker.visits, rng, executor)
+            walker.visits = _hop_in_rounds(rough, fields[-1], walker.visits, rng, workers)
     return _conclude(surface, walker, goal, rng)
 
 
-def follow(surface: Surface, state: State, goal: Goal, memory: Memory | None = None) -> Solution:
+def follow(
+    surface: Surface,
+    state: State,
+    goal: Goal,
+    memory: Memory | None = None,
+    *,
+    precise: bool = False,
+) -> Solution:
     """Descend to the minimum nearest a state."""
     surface.monitor.stage = "descent"
-    descent = Descent(surface, state, memory)
+    descent = Descent(surface, state, memory, precise=precise)
     return Solution.of(descent, descent.converge(*goal))
 
 
@@ -148,7 +154,8 @@ class _Errand(NamedTuple):
     seed: int
 
 
-def _walk(surface: Surface, errand: _Errand) -> list[Visit]:
+def _walk(errand: _Errand) -> tuple[list[Visit], int]:
+    surface = Surface(errand.hamiltonian, Functional(errand.functional, errand.pairing))
     rng = np.random.default_rng(errand.seed)
     walker = Walker(surface, errand.field, rng)
     if errand.state is None:
@@ -157,13 +164,7 @@ def _walk(surface: Surface, errand: _Errand) -> list[Visit]:
         walker.enter(errand.state)
         walker.visits[0].arrivals = 0
     walker.hop(_budget(errand.pairing) // 2, _patience(errand.pairing) // 2)
-    return walker.visits
-
-
-def _walk_elsewhere(errand: _Errand) -> tuple[list[Visit], int]:
-    surface = Surface(errand.hamiltonian, Functional(errand.functional, errand.pairing))
-    with using_threads(1):
-        return _walk(surface, errand), surface.monitor.evaluations
+    return walker.visits, surface.monitor.evaluations
 
 
 def _hop_in_rounds(
@@ -171,7 +172,7 @@ def _hop_in_rounds(
     field: MeanField,
     visits: list[Visit],
     rng: np.random.Generator,
-    executor: Executor | None,
+    workers: Workers,
 ) -> list[Visit]:
     """Send out walkers, from known minima and fresh starts, until the rounds gain nothing.
 
@@ -184,13 +185,12 @@ def _hop_in_rounds(
         origins = [visits[0].state, visits[rng.integers(len(visits))].state, None, None]
         shared = surface.hamiltonian, surface.functional.name, surface.pairing, field
         errands = [_Errand(*shared, state, int(rng.integers(2**62))) for state in origins]
-        if executor is None:
-            walks = [(_walk(surface, errand), 0) for errand in errands]
-        else:
-            walks = list(executor.map(_walk_elsewhere, errands))
-        for found, evaluations in walks:
+        for found, evaluations in workers.map(
+            _walk, errands, 4 * surface.hamiltonian.factors.nbytes
+        ):
             visits = merge(visits + found)
             surface.monitor.evaluations += evaluations
+        surface.accept(surface.evaluate(visits[0].state, precise=False))
         idle = 0 if visits[0].energy < lowest - SAME_ENERGY else idle + 1
     return visits
 

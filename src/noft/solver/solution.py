@@ -27,7 +27,7 @@ class Solution:
     energy: float
     parts: dict[str, float]  # they add up to the energy
     lagrangian: Array
-    exchange: Array  # K_pq, of use where neither orbital is frozen or empty
+    exchange: Array  # K_pq, where p or q is not empty
     residual: float
     converged: bool
     evaluations: int

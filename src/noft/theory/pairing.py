@@ -126,6 +126,11 @@ class Pairing:
     def weak(self) -> slice:
         return slice(self.n_occupied, self.n_active)
 
+    @property
+    def free_to_mix(self) -> tuple[slice, ...]:
+        """The kinds of orbital within which no rotation changes the energy."""
+        return self.frozen, self.singles, slice(self.n_active, None)
+
     @cached_property
     def owner(self) -> Array:
         """The pair, counted from zero, of each weak orbital."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from noft.arrays import Array
 from noft.properties.erpa.matrices import Border, Commutator
-from noft.properties.erpa.roots import Roots, solve
+from noft.properties.erpa.roots import ZERO, Roots, norms, solve
 
 TOLERANCE = 2e-9
 """Hartree. The change in a root that its residual still promises."""
@@ -76,18 +76,18 @@ def lowest_roots(
         plus = np.vstack([plus, matrices.products(fresh, 1)])
         minus = np.vstack([minus, matrices.products(fresh, -1)])
         projected = Border(basis @ border.into_plus, basis @ border.into_minus, border.corner)
-        small = solve(basis @ plus.T, basis @ minus.T, projected, matrices.electron_counts)
+        inert = (basis * matrices.inert) @ basis.T
+        small = solve(basis @ plus.T, basis @ minus.T, projected, matrices.electron_counts, inert)
         small = small.up_to(states + SPARE_STATES)
         w, b = small.energies, small.b
         u, v = small.u @ basis, small.v @ basis
         ru = small.u @ plus + b @ border.into_plus.T - w[:, None] * v
         rv = small.v @ minus + b @ border.into_minus.T - w[:, None] * u
         du, dv = model.corrections(w, ru, rv)
-        norms = np.abs(2 * (u.conj() * v).sum(axis=1)) + (np.abs(b) ** 2).sum(axis=1)
-        errors = (np.abs(ru * du) + np.abs(rv * dv)).sum(axis=1) / np.maximum(norms, 1e-30)
+        errors = (np.abs(ru * du) + np.abs(rv * dv)).sum(axis=1) / np.maximum(norms(u, v, b), 1e-30)
         wanted = np.arange(len(w)) < len(small.up_to(states).energies)
         moving = errors > np.where(wanted & ~small.zero & ~small.imaginary, TOLERANCE, 1e-4)
-        moving &= ~small.zero
+        moving &= np.abs(w) > ZERO
         announce(f"iteration {iteration}: {len(basis)} vectors, {moving.sum()} roots still moving")
         steps = np.vstack([du[moving], dv[moving]])
         fresh = _orthonormal_to(basis, np.vstack([steps.real, steps.imag]))

@@ -46,6 +46,7 @@ class Commutator:
         self.r, self.s = np.nonzero(c.n - c.n[:, None] > SMALLEST_GAP)
         self.root_gaps = np.sqrt(c.n[self.s] - c.n[self.r])
         self.size = len(self.r)
+        self.inert = (c.n[self.s] < 0.1) | (c.n[self.r] > 0.9)
         self.occupied = np.flatnonzero(c.n > SMALLEST_GAP**2)
         self.c = np.sqrt(c.n) * (1 - 2 * pairing.mask(pairing.weak))
 

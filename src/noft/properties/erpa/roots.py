@@ -21,17 +21,29 @@ class Roots(NamedTuple):
     u: Array
     v: Array
     b: Array
+    inert: Array  # the weight of transitions that move next to no electrons
     spurious: int  # left out, since they change the number of electrons in a subspace
     unstable: bool
 
     @property
     def zero(self) -> Array:
-        return np.abs(self.energies) < ZERO
+        """Zero modes, and those that are nearly so.
+
+        A state that is inert must be a double excitation. Below every other state it cannot be
+        one, and is a rotation of weak orbitals that costs next to nothing.
+        """
+        tiny = np.abs(self.energies) < ZERO
+        ordinary = ~tiny & (self.inert < 0.5) & ~self._complex
+        return tiny | ~self._complex & (np.cumsum(ordinary) == 0)
 
     @property
     def imaginary(self) -> Array:
+        return self._complex & ~self.zero
+
+    @property
+    def _complex(self) -> Array:
         # Round-off can split a degenerate root into a couple that is barely complex.
-        return ~self.zero & (np.abs(self.energies.imag) > 1e-7)
+        return np.abs(self.energies.imag) > 1e-7
 
     @property
     def rejected(self) -> dict[str, int]:
@@ -42,12 +54,12 @@ class Roots(NamedTuple):
         """Keep the lowest states, and the other roots below them."""
         real = ~self.zero & ~self.imaginary
         kept = np.cumsum(real) - real < states
-        return self._replace(
-            energies=self.energies[kept], u=self.u[kept], v=self.v[kept], b=self.b[kept]
-        )
+        by_root = ("energies", "u", "v", "b", "inert")
+        return self._replace(**{name: getattr(self, name)[kept] for name in by_root})
 
 
-def solve(plus: Array, minus: Array, border: Border, electron_counts: Array) -> Roots:
+def solve(plus: Array, minus: Array, border: Border, electron_counts: Array, inert: Array) -> Roots:
+    """`inert` projects on the transitions between two nearly empty or two nearly full orbitals."""
     plus, minus = (plus + plus.T) / 2, (minus + minus.T) / 2
     curvatures, modes = np.linalg.eigh(minus)
     unstable = bool(curvatures.min(initial=0) < UNSTABLE)
@@ -65,8 +77,19 @@ def solve(plus: Array, minus: Array, border: Border, electron_counts: Array) -> 
         energies = np.sqrt(squares.astype(complex))
         v = u @ plus / np.where(np.abs(energies) > 1e-12, energies, 1)[:, None]
         b, spurious = np.empty((len(u), 0)), 0
+    weights = np.abs(2 * ((u.conj() @ inert) * v).sum(axis=1)) + _miscount(b, electron_counts)
+    weights /= np.maximum(norms(u, v, b), 1e-30)
     order = np.argsort((energies**2).real, kind="stable")
-    return Roots(energies[order], u[order], v[order], b[order], spurious, unstable)
+    return Roots(energies[order], u[order], v[order], b[order], weights[order], spurious, unstable)
+
+
+def norms(u: Array, v: Array, b: Array) -> Array:
+    """Return ``|2 u.v| + b.b`` for each row."""
+    return np.abs(2 * (u.conj() * v).sum(axis=1)) + (np.abs(b) ** 2).sum(axis=1)
+
+
+def _miscount(b: Array, electron_counts: Array) -> Array:
+    return (np.abs(b @ electron_counts.T) ** 2).sum(axis=1)
 
 
 def _graded_eigh(matrix: Array) -> tuple[Array, Array]:
@@ -88,10 +111,12 @@ def _bordered(
     )
     energies, vectors = np.linalg.eig(matrix)
     energies, vectors = energies.astype(complex), vectors.T
-    spurious = (np.abs(vectors[:, 2 * size :] @ electron_counts.T) ** 2).sum(axis=1) > 0.5
+    u, v, b = np.split(vectors, [size, 2 * size], axis=1)
+    # The plain length of a vector would overrate transitions between nearly equal occupations.
+    spurious = _miscount(b, electron_counts) > norms(u, v, b) / 2
     # The couples of roots are only roughly opposite. An imaginary one has two members, and a
     # complex one has four.
     sideways = np.abs(energies.imag) > np.maximum(np.abs(energies.real), 1e-7)
     upper = (energies.imag > -1e-7) & (sideways | (energies.real > 0))
-    u, v, b = np.split(vectors[upper & ~spurious], [size, 2 * size], axis=1)
-    return energies[upper & ~spurious], u, v, b, int(spurious.sum())
+    kept = upper & ~spurious
+    return energies[kept], u[kept], v[kept], b[kept], int(spurious.sum())

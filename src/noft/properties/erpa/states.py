@@ -20,6 +20,8 @@ from noft.solver.solution import Solution
 DENSE_UP_TO = 500
 """Transitions. Past this, the iterative solver is the quicker for a few states."""
 
+SUSPECT = 0.2
+
 LEADING = 0.05
 """The least weight of a transition that is listed, unless it is the largest."""
 
@@ -78,7 +80,8 @@ def excitations(
     """`position` is the operator between the natural orbitals."""
     matrices = Commutator(hamiltonian, solution, request.method, request.triplets)
     if dense := request.is_dense(matrices.size):
-        roots, converged = solve(*matrices.whole(), matrices.border, matrices.electron_counts), True
+        inert, converged = np.diag(matrices.inert.astype(float)), True
+        roots = solve(*matrices.whole(), matrices.border, matrices.electron_counts, inert)
     else:
         roots, converged = lowest_roots(matrices, request.states, announce)
     energies, u, v, b = _normalized_states(roots, request.states)
@@ -110,12 +113,18 @@ def excitations(
 
 def _notes(request: Request, roots: Roots, found: int, converged: bool) -> Iterator[str]:
     if any(roots.rejected.values()):
-        listed = ", ".join(f"{count} {kind}" for kind, count in roots.rejected.items() if count)
-        yield f"Roots that are no states were left out: {listed}."
+        counts = ", ".join(f"{count} {kind}" for kind, count in roots.rejected.items() if count)
+        yield f"Roots that are no states were left out: {counts}."
     if roots.imaginary.any() and request.triplets:
         yield "Warning: an imaginary root may stand for a low triplet that the list then lacks."
     elif roots.imaginary.any() and roots.unstable:
         yield "Warning: the ground state is not a minimum. Try a thorough search."
+    listed = roots.inert[~roots.zero & ~roots.imaginary][:found]
+    if suspect := ", ".join(map(str, np.flatnonzero(listed > SUSPECT) + 1)):
+        yield (
+            f"Warning: rotations among weak orbitals make up much of state {suspect}. "
+            "Unless that is a double excitation, it is an artefact of the functional."
+        )
     if found < request.states:
         yield f"The method has only {found} states in this basis."
     if not converged:

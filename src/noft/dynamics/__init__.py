@@ -1,0 +1,1 @@
+"""Moving nuclei: trajectories, and ensembles of collisions. All is in atomic units."""

@@ -1,0 +1,156 @@
+"""The electronic solution as a potential: followed from step to step, and searched now and then."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from noft.arrays import Array
+from noft.calculation import calculate
+from noft.dynamics.motion import Event
+from noft.errors import ConvergenceError
+from noft.hamiltonian.molecule import moved
+from noft.nuclei.following import polished, step_to
+from noft.nuclei.gradient import nuclear_gradient
+from noft.options import Options
+from noft.properties.orbitals import with_canonical_spectators
+from noft.resources import using_threads
+from noft.result import Result
+from noft.snapshot import Snapshot
+from noft.solver.surface import State
+
+TOLERANCE = 1e-6
+HISTORY = 4
+
+
+class Policy(NamedTuple):
+    """What to do about solutions other than the followed one."""
+
+    check_every: int = 50  # steps between searches; 0 for none
+    switch: bool = False
+    least_gap: float = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Electrons:
+    """A `Potential`. Orbitals here are over the symmetrically orthogonalised atomic orbitals."""
+
+    options: Options
+    policy: Policy
+    snapshot: Snapshot
+    gradient: Array
+    history: tuple[State, ...]  # of this branch, the latest last
+    order: Array  # the orbitals in the order, and with the signs, that they had at the start
+    signs: Array
+    evaluations: int  # of this step
+
+    @classmethod
+    def beginning_with(cls, result: Result, policy: Policy) -> "Electrons":
+        with using_threads(result.options.threads):
+            solution = with_canonical_spectators(result.hamiltonian, result.solution)
+        result = polished(replace(result, solution=solution))
+        return cls(
+            options=result.options.without_files,
+            policy=policy,
+            snapshot=result.snapshot,
+            gradient=nuclear_gradient(result),
+            history=(_loewdin_state(result),),
+            order=np.arange(result.system.size),
+            signs=np.ones(result.system.size),
+            evaluations=result.solution.evaluations,
+        )
+
+    @property
+    def energy(self) -> float:
+        return self.snapshot.energy
+
+    @property
+    def mo_coeff(self) -> Array:
+        return self.snapshot.minima[0].mo_coeff[:, self.order] * self.signs
+
+    @property
+    def mo_occ(self) -> Array:
+        return self.snapshot.mo_occ[self.order]
+
+    def moved_to(self, positions: Array) -> tuple["Electrons", bool]:
+        result, jump = step_to(
+            moved(self.snapshot.mol, positions),
+            self.snapshot,
+            self.options,
+            tolerance=self.options.tolerance or TOLERANCE,
+            prediction=_extrapolated(self.history),
+        )
+        if not result.solution.converged:
+            raise ConvergenceError(
+                f"The electrons did not converge: the residual is {result.solution.residual:.1e}."
+            )
+        return self._succeeded_by(result, smoothly=not jump), jump > 0
+
+    def reconsidered(self, step: int, broke_off: bool) -> tuple["Electrons", Event | None]:
+        every = self.policy.check_every
+        if not every or (step % every and not broke_off):
+            return self, None
+        start = None if self.options.search == "quick" else self.snapshot
+        result = calculate(self.snapshot.mol, replace(self.options, tolerance=None), start=start)
+        gap, spent = self.energy - result.solution.energy, self.evaluations
+        if gap < self.policy.least_gap or not result.solution.converged:
+            return replace(self, evaluations=spent + result.solution.evaluations), None
+        if not self.policy.switch:
+            same = replace(self, evaluations=spent + result.solution.evaluations)
+            return same, Event(step, "lower", 0.0, gap)
+        lower = self._succeeded_by(polished(result), smoothly=False)
+        event = Event(step, "switched", lower.energy - self.energy, gap)
+        return replace(lower, evaluations=spent + lower.evaluations), event
+
+    def _succeeded_by(self, result: Result, smoothly: bool) -> "Electrons":
+        latest, (orbitals, amplitudes) = self.history[-1].orbitals, _loewdin_state(result)
+        order, signs, history = (
+            np.arange(orbitals.shape[1]),
+            np.ones(orbitals.shape[1]),
+            self.history,
+        )
+        snapshot = replace(
+            result.snapshot, minima=result.snapshot.minima[:1], search="", stable=None
+        )
+        if orbitals.shape == latest.shape:
+            # Orbitals that are free to mix are turned as little as can be, or they would drift.
+            turn = np.eye(len(order))
+            for kind in snapshot.pairing.free_to_mix:
+                left, _, right = np.linalg.svd(orbitals[:, kind].T @ latest[:, kind])
+                turn[kind, kind] = left @ right
+            orbitals, own = orbitals @ turn, snapshot.minima[0]
+            snapshot = replace(snapshot, minima=(own._replace(mo_coeff=own.mo_coeff @ turn),))
+            overlaps = (latest[:, self.order] * self.signs).T @ orbitals
+            rows, order = linear_sum_assignment(overlaps**2, maximize=True)
+            signs = np.copysign(1, overlaps[rows, order])
+        if not smoothly or orbitals.shape != latest.shape:
+            history, snapshot = (), replace(snapshot, memory=None)
+        return replace(
+            self,
+            snapshot=snapshot,
+            gradient=nuclear_gradient(result),
+            history=(*history, State(orbitals, amplitudes))[-HISTORY:],
+            order=order,
+            signs=signs,
+            evaluations=result.solution.evaluations,
+        )
+
+
+def _loewdin_state(result: Result) -> State:
+    orbitals, amplitudes = result.solution.state
+    return State(result.system.loewdin @ orbitals, amplitudes)
+
+
+def _extrapolated(history: tuple[State, ...]) -> State:
+    """Continue the polynomial through the last states, or through fewer after a sudden change."""
+    orbitals, amplitudes = (np.array(parts[::-1]) for parts in zip(*history, strict=True))
+    # Newton's backward differences, for as long as they shrink.
+    guess, last = State(orbitals[0], amplitudes[0]), np.inf
+    while len(orbitals) > 1:
+        orbitals, amplitudes = -np.diff(orbitals, axis=0), -np.diff(amplitudes, axis=0)
+        size = np.abs(orbitals[0]).max()
+        if size > min(0.3, last):
+            break
+        guess, last = State(guess.orbitals + orbitals[0], guess.amplitudes + amplitudes[0]), size
+    return guess._replace(amplitudes=np.clip(guess.amplitudes, history[-1].amplitudes / 2, 1))
