@@ -1,11 +1,13 @@
 """Molecules and small tools that several test files share."""
 
 import json
+import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 from pyscf import ao2mo, fci, gto, scf
 
 import noft
@@ -61,7 +63,7 @@ def fixed_point(name):
         **{key: case[key] for key in ("functional", "frozen_pairs", "weak_per_pair")},
     )
     system = System(molecule_of(case), "exact")
-    functional = Functional(options.functional, build_pairing(system, options))
+    functional = Functional(options.functional, build_pairing(system.mol, options))
     surface, n = Surface(system.hamiltonian(), functional), np.array(case["occupations"])
     order = [*range(case["frozen_pairs"]), *(pair[0] for pair in case["pairs"]), *case["singles"]]
     order += [weak for pair in case["pairs"] for weak in pair[1:]]
@@ -117,3 +119,26 @@ def write_xyz(path, atom, comment=""):
     rows = [row.strip() for row in atom.split(";")]
     path.write_text("\n".join([str(len(rows)), comment, *rows, ""]))
     return str(path)
+
+
+RESPELLINGS = {
+    "utf-16 and CRLF": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "mark and CR": lambda text: text.replace("\n", "\r").encode("utf-8-sig"),
+    "upper case": lambda text: text.upper().encode(),
+    "lower case": lambda text: text.lower().encode(),
+    "tabs and margins": lambda text: text.replace(" ", " \t ").replace("\n", " \n  ").encode(),
+}
+
+
+@st.composite
+def damaged(draw, text):
+    """The text with a few of its words or lines dropped, doubled or replaced, or cut short."""
+    pieces = re.split(r"(\s+)", text)
+    odd = st.sampled_from(
+        ["", "-1", "0", "1e999", "nan", "9" * 30, "\n", "=", "/", "'", "²", "L", "$END"]
+    )
+    for _ in range(draw(st.integers(1, 3))):
+        place = draw(st.integers(0, len(pieces) - 1))
+        pieces[place] = draw(odd | st.sampled_from(pieces) | st.text(max_size=4))
+    text = "".join(pieces)
+    return text[: draw(st.just(len(text)) | st.integers(0, len(text)))]

@@ -8,8 +8,8 @@ from pyscf import gto, scf
 from pyscf.gto.basis.parse_nwchem import convert_basis_to_nwchem, convert_ecp_to_nwchem
 
 from noft import InputError
-from noft.hamiltonian.basis_file import read_basis_file
 from noft.hamiltonian.molecule import build_molecule
+from noft.io.basis import read_basis_file
 
 POSITIONS = np.array([[0, 0, 0], [0, 0, 1.6]])
 SMALL = "BASIS\nH S\n 3.4 0.15\n 0.62D+00 0.53\nH SP\n 0.17 1.0 1.0\nEND\n"

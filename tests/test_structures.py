@@ -22,7 +22,7 @@ import noft
 from noft.ase import NOFCalculator
 from noft.cli import main
 from noft.hamiltonian.molecule import masses_of
-from noft.io.xyz import read_frames
+from noft.io.geometry import read_frames
 from noft.nuclei.coordinates import Coordinate
 from noft.nuclei.thermochemistry import thermochemistry
 from noft.nuclei.vibrations import Curvature, vibrations

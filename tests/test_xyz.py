@@ -8,7 +8,8 @@ from pyscf.data.elements import ELEMENTS
 
 from noft import InputError
 from noft.io.files import decode
-from noft.io.xyz import format_frame, parse_frames, read_geometry
+from noft.io.geometry import read_geometry
+from noft.io.xyz import format_frame, parse_frames
 
 CLEAN = "3\nwater\nO 0.0 0.0 0.1173\nH 0.0 0.7572 -0.4692\nH 0.0 -0.7572 -0.4692\n"
 ATOMS = CLEAN.split("\n", 2)[2]

@@ -1,5 +1,6 @@
 """The methods of `NOF` that tell of a solution more than its energy."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,11 +9,15 @@ from pyscf.lib import logger
 
 from noft import derived
 from noft.arrays import Array
-from noft.calculation import calculate
+from noft.calculation import build_pairing, calculate
 from noft.errors import ConvergenceError
+from noft.hamiltonian.model import needs_atoms
+from noft.io.exports import Exports
+from noft.io.files import FilePath
 from noft.options import Options
-from noft.properties import atoms, koopmans, moments, orbitals
+from noft.properties import atoms, koopmans, moments
 from noft.properties.erpa.states import Excitations, Request
+from noft.properties.orbitals import Orbitals, canonical_orbitals, m_diagnostic
 from noft.properties.polarizability import Fields, Response
 from noft.resources import using_threads
 from noft.result import Result
@@ -33,6 +38,24 @@ class Analyses(lib.StreamObject):
     @property
     def _tight(self) -> Result:
         return self._refined(derived.for_properties)
+
+    @property
+    def _tight_molecule(self) -> Result:
+        needs_atoms(self.mol, "this property")
+        return self._tight
+
+    def export(
+        self,
+        path: FilePath,
+        orbitals: str = "natural",
+        *,
+        cube_orbitals: Sequence[int] = (),
+        cube_spacing: float = Exports.cube_spacing,
+    ) -> None:
+        """Write a file for another program. Its name picks the format."""
+        exports = Exports([os.fspath(path)], orbitals, cube_orbitals, cube_spacing)
+        exports.check(self.mol, build_pairing(self.mol, self._options))
+        exports.write(self._refined(lambda result: result))
 
     def ionize(self, *, min_strength: float = koopmans.MAIN_LINE) -> koopmans.Lines:
         """Return the ionisation potentials of the extended Koopmans theorem."""
@@ -77,30 +100,30 @@ class Analyses(lib.StreamObject):
             logger.note(self, "%s", note)
         return found
 
-    def canonical_orbitals(self) -> orbitals.Orbitals:
+    def canonical_orbitals(self) -> Orbitals:
         result = self._tight
-        return orbitals.canonical_orbitals(result.solution, result.mo_coeff)
+        return canonical_orbitals(result.solution, result.mo_coeff)
 
     def m_diagnostic(self) -> float:
-        return orbitals.m_diagnostic(self._tight.solution)
+        return m_diagnostic(self._tight.solution)
 
     def multipoles(self) -> moments.Multipoles:
-        result = self._tight
+        result = self._tight_molecule
         return moments.multipoles(result.system.mol, result.density)
 
     def populations(self) -> atoms.Populations:
-        result = self._tight
+        result = self._tight_molecule
         return atoms.populations(result.system.mol, result.density)
 
     def delocalization_indices(self) -> Array:
         """Return the electron pairs that atoms share, with localisation indices on the diagonal."""
-        result = self._tight
+        result = self._tight_molecule
         return atoms.delocalization_indices(derived.overlaps(result), result.solution.coefficients)
 
     def aromaticity(self, ring: Sequence[int]) -> atoms.Aromaticity:
         """`ring` lists the atoms in order, counted from 0."""
         atoms.check_ring(ring, self.mol)
-        result = self._tight
+        result = self._tight_molecule
         return atoms.aromaticity(derived.overlaps(result), result.mo_occ, ring)
 
     def polarizability(
@@ -112,4 +135,4 @@ class Analyses(lib.StreamObject):
     ) -> Response:
         """Return the polarisability and both hyperpolarisabilities, with their errors."""
         fields = Fields(axes, field_step, field_points)
-        return derived.polarizabilities(self._tight, fields)[0]
+        return derived.polarizabilities(self._tight_molecule, fields)[0]

@@ -77,8 +77,8 @@ class NOFCalculator(calculator.Calculator):
 def _checked(described: dict[str, Any]) -> dict[str, Any]:
     """Drop what was not given. ASE's charges and moments are floats, so whole ones are taken."""
     given = {name: value for name, value in described.items() if value is not None}
-    if not isinstance(given.get("basis", ""), str):
-        raise InputError("'basis' must be one name or the path of a file.")
+    if not isinstance(given.get("basis", ""), str | dict):
+        raise InputError("'basis' must be a name, a path, or a dictionary of them by element.")
     for name in given.keys() & {"charge", "multiplicity"}:
         if not isinstance(given[name], Real) or not float(given[name]).is_integer():
             raise InputError(f"'{name}' cannot be {given[name]!r}. Give a whole number.")

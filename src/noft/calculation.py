@@ -9,11 +9,13 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.errors import InputError
+from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import counted_pairs, symbols_of
-from noft.hamiltonian.system import System
+from noft.hamiltonian.system import ModelSystem, System, orbital_count
 from noft.hamiltonian.transfer import carried
 from noft.io.checkpoint import read_checkpoint, write_checkpoint
-from noft.io.files import check_writable
+from noft.io.donof.gcf import is_gcf, snapshot_of
+from noft.io.files import FilePath, check_writable
 from noft.options import CHOICES, Options
 from noft.progress import Callback, Tracker
 from noft.resources import allowed_memory, using_threads
@@ -51,11 +53,11 @@ def calculate(
     if options.checkpoint is not None:
         check_writable(options.checkpoint)
     if options.restart is not None:
-        start = read_checkpoint(options.restart)
+        start = read_start(options.restart, mol, options)
         _check_restart(start, mol, options)
     with using_threads(options.threads):
         system = build_system(mol, options, reference)
-        pairing = build_pairing(system, options)
+        pairing = build_pairing(system.mol, options)
         tracker = Tracker(system, options, callback)
         with tracker.saving_on_interrupt():
             functional = Functional(options.functional, pairing)
@@ -73,13 +75,27 @@ def calculate(
     return result
 
 
-def build_system(mol: gto.Mole, options: Options, reference: Any = None) -> System:
+def read_start(path: FilePath, mol: gto.Mole, options: Options) -> Snapshot:
+    if is_gcf(path):
+        needs_atoms(mol, "a GCF file")
+        return snapshot_of(path, mol, options.functional)
+    return read_checkpoint(path)
+
+
+def build_system(
+    mol: gto.Mole, options: Options, reference: Any = None, auxiliary: dict[str, Any] | None = None
+) -> System:
+    if options.field is not None:
+        needs_atoms(mol, "a field")
+    if isinstance(mol, Model):
+        return ModelSystem(mol)
     memory = allowed_memory(options.memory)
-    return System(mol, options.integrals, options.auxbasis, reference, memory, options.field)
+    return System(
+        mol, options.integrals, auxiliary or options.auxbasis, reference, memory, options.field
+    )
 
 
-def build_pairing(system: System, options: Options) -> Pairing:
-    mol = system.mol
+def build_pairing(mol: gto.Mole, options: Options) -> Pairing:
     check_defined(options, abs(mol.spin) + 1)
     if (left_out := counted_pairs(mol, options.frozen_core or 0)) > min(mol.nelec):
         raise InputError(
@@ -88,7 +104,7 @@ def build_pairing(system: System, options: Options) -> Pairing:
         )
     frozen = counted_pairs(mol, options.frozen_pairs)
     pairing = Pairing.divide(
-        system.size, mol.nelectron, abs(mol.spin) + 1, frozen, options.weak_per_pair
+        orbital_count(mol), mol.nelectron, abs(mol.spin) + 1, frozen, options.weak_per_pair
     )
     return replace(pairing, high_spin=options.high_spin and mol.spin != 0)
 
@@ -135,10 +151,11 @@ def restored(surface: Surface, system: System, snapshot: Snapshot, stored: Store
 def revived(snapshot: Snapshot, options: Options, reference: Any = None) -> Result:
     """Return the result that a snapshot was taken of."""
     with using_threads(options.threads):
-        system = build_system(snapshot.mol, options, reference)
+        system = build_system(snapshot.mol, options, reference, snapshot.auxiliary)
         surface = Surface(system.hamiltonian(), Functional(snapshot.functional, snapshot.pairing))
         minima = _minima(surface, system, snapshot)
         point = surface.evaluate(minima[0].state)
+    surface.monitor.evaluations = 0
     listed = minima if snapshot.stable is not None else ()
     solution = Solution.at(
         surface, point, snapshot.converged, stable=snapshot.stable, minima=listed
@@ -224,6 +241,11 @@ def _check_restart(start: Snapshot, mol: gto.Mole, options: Options) -> None:
             f"{_formula(stored)}{order}, and this is {_formula(wanted)}. "
             "Use this molecule's checkpoint, or run without a restart."
         )
+    if not mol.natm and start.mol.nao != mol.nao:
+        raise InputError(
+            f"The checkpoint '{options.restart}' is of another model, with {start.mol.nao} "
+            "orbitals. Use this model's checkpoint, or run without a restart."
+        )
     states = [
         f"{m.nelectron} electrons with multiplicity {abs(m.spin) + 1}" for m in (start.mol, mol)
     ]
@@ -242,10 +264,12 @@ def _check_restart(start: Snapshot, mol: gto.Mole, options: Options) -> None:
 
 def same_molecule(first: gto.Mole, second: gto.Mole) -> bool:
     """Say whether a solution of one can start a calculation on the other."""
+    if not first.natm and first.nao != second.nao:
+        return False
     return symbols_of(first) == symbols_of(second) and first.nelec == second.nelec
 
 
 def _formula(symbols: list[str]) -> str:
-    return " ".join(
+    return "a model" * (not symbols) + " ".join(
         f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(symbols).items()
     )

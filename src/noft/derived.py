@@ -7,12 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 
+import numpy as np
 from pyscf import gto
 
 from noft.arrays import Array
-from noft.calculation import build_pairing, build_system, goal_of, tightened
+from noft.calculation import build_pairing, goal_of, tightened
 from noft.errors import InputError
 from noft.hamiltonian.field import dipole_operator
+from noft.hamiltonian.model import needs_atoms
 from noft.hamiltonian.molecule import counted_pairs
 from noft.hamiltonian.system import System
 from noft.options import Options, whole_number
@@ -51,16 +53,16 @@ def corrected(result: Result) -> Result:
     if options.correction is None or result.correction is not None:
         return result
     result = for_properties(result)
+    return replace(result, correction=correction_parts(result, options))
+
+
+def correction_parts(result: Result, options: Options) -> dict[str, float]:
+    assert options.correction is not None
     frozen = options.frozen_pairs if options.frozen_core is None else options.frozen_core
     with using_threads(options.threads):
         solution = with_canonical_spectators(result.hamiltonian, result.solution)
-        parts = corrected_parts(
-            options.correction,
-            result.hamiltonian,
-            solution,
-            counted_pairs(result.system.mol, frozen),
-        )
-    return replace(result, correction=parts)
+        count = counted_pairs(result.system.mol, frozen)
+        return corrected_parts(options.correction, result.hamiltonian, solution, count)
 
 
 def check_strength(min_strength: object) -> None:
@@ -70,6 +72,7 @@ def check_strength(min_strength: object) -> None:
 
 def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple[gto.Mole, Options]:
     """Return the molecule with one more electron, and the options for it."""
+    needs_atoms(mol, "the anion route")
     own = abs(mol.spin) + 1
     wanted = max(own - 1, 3 - own) if multiplicity is None else multiplicity
     if abs(whole_number("anion_multiplicity", wanted, 1) - own) != 1:
@@ -83,7 +86,7 @@ def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple
     options = replace(options.without_files, correction=None, frozen_core=None)
     try:
         check_defined(options, int(wanted))
-        build_pairing(build_system(anion, options), options)
+        build_pairing(anion, options)
     except InputError as error:
         raise InputError(f"The anion cannot be solved. {error}") from None
     return anion, options
@@ -108,10 +111,16 @@ def excited_states(
 ) -> Excitations:
     check_room_to_excite(result.system, result.options, request)
     with using_threads(result.options.threads):
-        position = dipole_operator(result.system.mol, result.mo_coeff).position
-        return excitations(
-            result.hamiltonian, result.solution, result.mo_coeff, position, request, announce
+        mol, orbitals = result.system.mol, result.mo_coeff
+        position = (
+            dipole_operator(mol, orbitals).position if mol.natm else np.zeros((3, *orbitals.shape))
         )
+        found = excitations(
+            result.hamiltonian, result.solution, orbitals, position, request, announce
+        )
+    if not mol.natm:
+        found.notes.append("A model has no dipole, so its intensities are given as zero.")
+    return found
 
 
 def overlaps(result: Result) -> Array:

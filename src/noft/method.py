@@ -16,6 +16,7 @@ from noft.arrays import Array
 from noft.calculation import calculate, same_molecule
 from noft.derived import corrected
 from noft.errors import ConvergenceError, InputError, choose
+from noft.hamiltonian.model import needs_atoms
 from noft.hamiltonian.molecule import with_core_potentials
 from noft.io.checkpoint import describe_molecule, write_checkpoint
 from noft.io.files import FilePath
@@ -118,6 +119,7 @@ class NOF(Analyses):
 
     def as_scanner(self) -> "Scanner":
         """Return a function of the geometry that follows this solution, or the first it finds."""
+        needs_atoms(self.mol, "a scanner")
         return self if isinstance(self, Scanner) else self.view(Scanner)
 
     def nuc_grad_method(self) -> adapters.Gradients:
@@ -129,6 +131,7 @@ class NOF(Analyses):
         return adapters.Hessian(self, displacement)
 
     def _ready_for_forces(self) -> Result:
+        needs_atoms(self.mol, "a force")
         return self._refined(polished)
 
     def _refined(self, refine: Callable[[Result], Result]) -> Result:
@@ -250,6 +253,7 @@ class NOF(Analyses):
 
     def dip_moment(self, *, unit: str = "debye", **_: Any) -> Array:
         """Return the dipole about the origin, in `debye` or `au`."""
+        needs_atoms(self.mol, "a dipole")
         scale = nist.AU2DEBYE if choose("unit", unit, ("debye", "au")) == "debye" else 1
         return scale * dipole(self._done.system.mol, self._done.mo_coeff, self._done.mo_occ)
 

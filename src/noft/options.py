@@ -81,7 +81,8 @@ class Options:
             self._normalize(name, choose(name, getattr(self, name), known))
         auxbasis = "auto" if self.auxbasis is None else str(self.auxbasis)
         self._normalize(
-            "auxbasis", auxbasis.lower() if auxbasis.lower() in ("auto", "jkfit") else auxbasis
+            "auxbasis",
+            auxbasis.lower() if auxbasis.lower() in ("auto", "jkfit", "rifit") else auxbasis,
         )
         self._normalize("seed", whole_number("seed", self.seed, 0))
         for name in ("max_evaluations", "threads", "minimum"):

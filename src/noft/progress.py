@@ -94,6 +94,7 @@ class Tracker:
             pairing=surface.pairing,
             minima=(stored,),
             problem=self.problem,
+            auxiliary=self.system.auxmol and self.system.auxmol._basis,
         )
         write_checkpoint(self.path, snapshot)
         self.saved_at = time.monotonic()

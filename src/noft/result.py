@@ -46,8 +46,8 @@ class Result:
 
     @cached_property
     def breaks_symmetry(self) -> bool:
-        if self.system.field is not None:
-            return False  # the field has broken it already
+        if self.system.field is not None or not self.system.mol.natm:
+            return False  # there is none to break, or none that is known
         return density_asymmetry(self.system.mol, self.mo_coeff, self.mo_occ) > BROKEN
 
     @cached_property
@@ -66,6 +66,7 @@ class Result:
             seed=self.options.seed,
             stable=solution.stable,
             problem=self.options.problem,
+            auxiliary=self.system.auxmol and self.system.auxmol._basis,
             memory=solution.memory,
         )
 

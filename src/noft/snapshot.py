@@ -30,6 +30,7 @@ class Snapshot:
     seed: int = 0
     stable: bool | None = None
     problem: dict[str, Any] | None = None  # see `Options.problem`; None in files of version 1
+    auxiliary: dict[str, Any] | None = None  # the shells of the fitting functions
     memory: Memory | None = None  # not kept in files
 
     @property

@@ -12,35 +12,37 @@ OfMolecule = Annotated[T, Parameter(group=Group("Molecule", sort_key=1))]
 OfMethod = Annotated[T, Parameter(group=Group("Method", sort_key=2))]
 OfSolver = Annotated[T, Parameter(group=Group("Solver", sort_key=3))]
 OfFiles = Annotated[T, Parameter(group=Group("Files", sort_key=4), allow_leading_hyphen=True)]
+Repeatable = Annotated[tuple[str, ...], Parameter(show_default=False)]
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Common:
-    basis: OfMolecule[str] = "cc-pvdz"
-    """Name of a basis set, or a file in NWChem's format."""
-    charge: OfMolecule[int | None] = None
-    """By default that on the comment line, or else 0."""
-    multiplicity: OfMolecule[int | None] = None
-    """2S+1. By default that on the comment line, or else the lowest possible."""
-    cartesian: OfMolecule[bool] = False
-    """Use Cartesian functions (6d, 10f) and not spherical ones."""
+class Outputs:
+    threads: OfSolver[int | None] = None
+    """By default the cores granted to the process."""
+    memory: OfSolver[str | None] = None
+    """Such as 8GB. By default most of what is free."""
+    json: OfFiles[str | None] = None
+    """Write results for scripts to this file; - is standard output."""
+    export: OfFiles[Repeatable] = ()
+    """Write a .molden, .fchk, .wfn, .wfx, .cube, .fcidump, .trexio or .gcf file. Repeatable."""
+    orbitals: OfFiles[str] = "natural"
+    """Those to export: natural, canonical or dyson."""
+    cube_orbitals: OfFiles[Repeatable] = ()
+    """Write cubes of these orbitals, counted from 1, beside that of the density: 5,6."""
+    cube_spacing: OfFiles[float] = 0.2
+    """Bohr."""
+    report: OfFiles[str | None] = None
+    """Write one self-contained HTML page."""
 
-    functional: OfMethod[str] = Options.functional
-    """gnof, gnofm, pnof7, pnof7s, pnof6 or pnof5."""
-    integrals: OfMethod[str] = Options.integrals
-    """ri (density fitting) or exact."""
-    auxbasis: OfMethod[str] = Options.auxbasis
-    """auto (accurate), jkfit (as other NOF programs use), or a name."""
-    weak_per_pair: OfMethod[str | None] = None
-    """A number, or one for each pair, as 1,4,4. By default as many as fit."""
-    frozen_pairs: OfMethod[str] = "0"
-    """A number, or core."""
-    high_spin: OfMethod[bool] = False
-    """Describe the component with all open shells parallel, and not the spin ensemble."""
-    field: Annotated[OfMethod[str | None], Parameter(allow_leading_hyphen=True)] = None
-    """A uniform electric field in atomic units, as 0,0,0.01."""
+    def options(self, **own: Any) -> Options:
+        shared = {name: value for name, value in vars(self).items() if name in Options.names()}
+        return Options(**shared | own)
 
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Solving(Outputs):
     search: OfSolver[str] = Options.search
     """quick (one descent), standard or thorough."""
     solver: OfSolver[str] = Options.solver
@@ -51,28 +53,81 @@ class Common:
     """Most evaluations that one descent may take. By default 3000."""
     seed: OfSolver[int] = 0
     """Seed of the random choices."""
-    threads: OfSolver[int | None] = None
-    """By default the cores granted to the process."""
-    memory: OfSolver[str | None] = None
-    """Such as 8GB. By default most of what is free."""
     scheduler: OfSolver[str | None] = None
     """Run independent work on this Dask scheduler, as tcp://host:8786."""
-
-    json: OfFiles[str | None] = None
-    """Write results for scripts to this file; - is standard output."""
     checkpoint: OfFiles[str | None] = None
     """Save the work to this HDF5 file as it goes."""
     restart: OfFiles[str | None] = None
-    """Start from this checkpoint, which may be of another geometry, basis or functional."""
+    """Start from this GCF file, or a checkpoint of any geometry, basis and functional."""
     minimum: OfFiles[int | None] = None
     """With --restart: keep to this one of the stored minima, counted from 1."""
 
-    def options(self, **own: Any) -> Options:
-        shared = {name: value for name, value in vars(self).items() if name in Options.names()}
-        return Options(**shared, **own)
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Method(Solving):
+    functional: OfMethod[str] = Options.functional
+    """gnof, gnofm, pnof7, pnof7s, pnof6 or pnof5."""
+    weak_per_pair: OfMethod[str | None] = None
+    """A number, or one for each pair, as 1,4,4. By default as many as fit."""
+    frozen_pairs: OfMethod[str] = "0"
+    """A number, or core."""
+    high_spin: OfMethod[bool] = False
+    """Describe the component with all open shells parallel, and not the spin ensemble."""
 
 
-Repeatable = Annotated[tuple[str, ...], Parameter(show_default=False)]
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Common(Method):
+    basis: OfMolecule[str] = "cc-pvdz"
+    """A name or a file, or one for each element, as cc-pvdz,O=aug-cc-pvdz."""
+    charge: OfMolecule[int | None] = None
+    """By default that on the comment line, or else 0."""
+    multiplicity: OfMolecule[int | None] = None
+    """2S+1. By default that on the comment line, or else the lowest possible."""
+    cartesian: OfMolecule[bool] = False
+    """Use Cartesian functions (6d, 10f) and not spherical ones."""
+    integrals: OfMethod[str] = Options.integrals
+    """ri (density fitting) or exact."""
+    auxbasis: OfMethod[str] = Options.auxbasis
+    """auto (accurate), jkfit (as other NOF programs use), or a name."""
+    field: Annotated[OfMethod[str | None], Parameter(allow_leading_hyphen=True)] = None
+    """A uniform electric field in atomic units, as 0,0,0.01."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Running(Solving):
+    trajectory: OfFiles[str | None] = None
+    """For dynamics. By default the deck's name with -trajectory.xyz."""
+    steps: OfSolver[int | None] = None
+    """For dynamics, in place of tmax."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Exporting(Outputs):
+    minimum: OfFiles[int] = 1
+    """Which of the stored minima, counted from 1."""
+    integrals: OfMethod[str] = Options.integrals
+    """For a checkpoint of format version 1, which does not record them."""
+    auxbasis: OfMethod[str] = Options.auxbasis
+    """Likewise."""
+
+
+@Parameter(name="*", group=Group("Lattice", sort_key=0))
+@dataclass(frozen=True, kw_only=True)
+class Lattice:
+    u: Annotated[float, Parameter(name="--u")]
+    """The repulsion on a site."""
+    t: Annotated[float, Parameter(name="--t")] = 1.0
+    """The hopping between neighbours."""
+    electrons: int | None = None
+    """By default one for each site."""
+    multiplicity: int | None = None
+    """2S+1. By default the lowest possible."""
+    periodic: bool = False
+    """Join the opposite ends."""
 
 
 @Parameter(name="*", group=Group("Correction", sort_key=0))
@@ -159,8 +214,6 @@ class Thermal:
     """Pascal."""
     symmetry_number: int | None = None
     """For rotation. By default it is found from the geometry and masses."""
-    export: Repeatable = ()
-    """Write the modes to this .molden file."""
 
 
 @Parameter(name="*", group=Group("Scan", sort_key=0))

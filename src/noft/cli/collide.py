@@ -4,6 +4,7 @@ import math
 import re
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from noft.cli.cross_sections import Names, ensemble_notes, ensemble_record, ense
 from noft.cli.exploring import check_followable, chosen_masses
 from noft.cli.job import Job
 from noft.cli.recording import Recorder, policy_of, propagator_of, resumes, settings_of
+from noft.cli.subject import molecule_in
 from noft.dynamics.collision import COUPLES, FAILED, Collision, Outcome, Trial, reduced_mass
 from noft.dynamics.diatom import Curve, Diatom
 from noft.dynamics.ensemble import (
@@ -28,7 +30,6 @@ from noft.dynamics.ensemble import (
 from noft.dynamics.motion import Propagator
 from noft.errors import InputError
 from noft.hamiltonian.molecule import moved
-from noft.io.plots import check_plot, write_plot
 from noft.io.runs import read_ensemble, write_ensemble
 from noft.io.trajectory_plots import draw_ensemble
 from noft.io.xyz import Frame, parse_frames
@@ -40,13 +41,13 @@ from noft.snapshot import Snapshot
 
 def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool:
     policy, trials, frame = policy_of(own), _trials(own), _reactants(atom, diatom)
-    check_plot(own.plot)
-    with Job("", common, [own.trajectory, own.plot], frame) as job:
+    subject = replace(molecule_in("", common, frame), title=f"{atom} + {diatom}")
+    with Job(subject, common, [own.trajectory], plot=own.plot) as job:
         check_followable(job.options)
         if job.options.field is not None:
             raise InputError("A diatom in a field has no levels (v, j). Leave out --field.")
         system = build_system(job.mol, job.options)
-        build_pairing(system, job.options)
+        build_pairing(system.mol, job.options)
         propagator = propagator_of(own, chosen_masses(job, own.mass))
         start = {name: getattr(own, name) for name in ("v", "j", "max_impact", "separation")}
         settings = settings_of(job, propagator, policy, **start)
@@ -89,16 +90,15 @@ def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool
 
         wanted, names = [outcomes[trial] for trial in trials], Names(frame.labels)
         record = ensemble_record(collision, wanted, names)
-        drawing = partial(draw_ensemble, record["collisions"])
-        write_plot(own.plot, drawing)
-        return job.finish(
-            revived(reactants, job.options),
+        job.add(
             *ensemble_tables(record),
             notes=list(ensemble_notes(collision, wanted)),
             converged=all(outcome.fate != FAILED for outcome in wanted),
             evaluations=evaluations,
+            drawing=partial(draw_ensemble, record["collisions"]),
             **record,
         )
+        return job.finish(revived(reactants, job.options))
 
 
 def _reactants(atom: str, diatom: str) -> Frame:

@@ -10,8 +10,12 @@ from noft.cli.arguments import (
     Correcting,
     Dynamics,
     Excitation,
+    Exporting,
     Ionization,
+    Lattice,
+    Method,
     Optimization,
+    Running,
     ScanPath,
     Thermal,
 )
@@ -34,7 +38,7 @@ def energy(file: str, /, *, own: Correcting | None = None, common: Common = DEFA
     """Find the lowest energy, with its natural orbitals and occupations.
 
     Args:
-        file: The geometry, as an XYZ file in angstrom.
+        file: The geometry (XYZ in angstrom, a Z-matrix, or one that ASE reads), or an FCIDUMP file.
     """
     from noft.cli.properties import run_energy
 
@@ -150,3 +154,46 @@ def collide(
     from noft.cli.collide import run_collide
 
     return run_collide(atom, diatom, own or Collisions(), common)
+
+
+@app.command(sort_key=11)
+def hubbard(
+    shape: str, /, *, lattice: Lattice, own: Correcting | None = None, method: Method | None = None
+) -> bool:
+    """Find the lowest energy of a Hubbard chain or square lattice.
+
+    Args:
+        shape: The number of sites, as 8, or the two sides, as 4x4.
+    """
+    from noft.cli.properties import run_hubbard
+
+    return run_hubbard(shape, lattice, own or Correcting(), method or Method())
+
+
+@app.command(sort_key=12)
+def run(file: str, /, *, common: Running | None = None) -> bool:
+    """Run a DoNOF input deck, or a QCSchema input.
+
+    Args:
+        file: The deck, or a .json file.
+    """
+    if file.lower().endswith(".json"):
+        from noft.cli.schema import run_schema
+
+        return run_schema(file, common or Running())
+    from noft.cli.run import run_deck
+
+    return run_deck(file, common or Running())
+
+
+@app.command(sort_key=13)
+def export(checkpoint: str, /, *files: str, own: Exporting | None = None) -> bool:
+    """Write files for other programs, or a report, from a checkpoint.
+
+    Args:
+        checkpoint: As --checkpoint wrote it.
+        files: What to write, as for --export.
+    """
+    from noft.cli.export import run_export
+
+    return run_export(checkpoint, files, own or Exporting())

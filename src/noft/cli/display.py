@@ -20,8 +20,14 @@ class ProgressDisplay:
         self.status = Status("", console=self.console) if sys.stderr.isatty() else None
         self.began = self.shown_at = time.monotonic()
         self.shown: Progress | None = None
+        self.trace: list[Progress] = []
+        """The steps of the first calculation."""
+        self._tracing = True
 
     def __call__(self, progress: Progress) -> None:
+        self._tracing &= not self.trace or progress.evaluations >= self.trace[-1].evaluations
+        if self._tracing:
+            self.trace.append(progress)
         waited, shown = time.monotonic() - self.shown_at, self.shown
         if (
             shown is None

@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from pyscf import gto
 from pyscf.data import nist
@@ -14,12 +13,14 @@ from noft.cli.job import Job
 from noft.errors import InputError
 from noft.hamiltonian.molecule import masses_of
 from noft.io.checkpoint import describe_molecule
+from noft.io.donof.gcf import is_gcf
 from noft.io.files import write_atomically
 from noft.io.journal import read_journal, write_journal
 from noft.io.xyz import format_frame
 from noft.nuclei.coordinates import Constraint, Coordinate
 from noft.nuclei.explorer import Explorer, Sample
 from noft.options import Options, positive_number
+from noft.result import Result
 from noft.snapshot import Snapshot
 
 
@@ -31,7 +32,10 @@ class Expedition:
         check_followable(options)
         settings = [describe_molecule(mol), options.problem, options.tolerance]
         self.problem = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
-        journal = read_journal(options.restart, mol, self.problem) if options.restart else {}
+        restart = options.restart
+        journal = (
+            read_journal(restart, mol, self.problem) if restart and not is_gcf(restart) else {}
+        )
         # A point that failed gets another try.
         journal = {key: sample for key, sample in journal.items() if sample.converged}
         if journal:
@@ -68,11 +72,12 @@ class Expedition:
         self.latest = first.snapshot
         return first
 
-    def finish(self, sample: Sample, *sections: Any, **entries: Any) -> bool:
-        """End the job, with the solution of this sample as its result."""
+    def result(self, sample: Sample) -> Result:
+        """End the expedition, with the solution of this sample."""
         self.save(sample)
         result = self.explorer.result(sample)
-        return self.job.finish(result, *sections, evaluations=self.explorer.evaluations, **entries)
+        self.job.add(evaluations=self.explorer.evaluations)
+        return result
 
     def write_geometries(self, path: str | None, samples: Sequence[Sample]) -> None:
         mol, labels = self.job.mol, self.job.frame.labels

@@ -1,17 +1,20 @@
 """`noft frequencies`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from rich.table import Table
 
+from noft.arrays import Array
 from noft.cli.arguments import Common, Thermal
 from noft.cli.exploring import Expedition, chosen_masses
 from noft.cli.job import Job
+from noft.cli.subject import molecule_in
 from noft.cli.summary import table
 from noft.errors import InputError
-from noft.io.files import write_atomically
-from noft.io.molden import format_modes
+from noft.io.exports.molden import format_modes
+from noft.io.plots import draw_spectrum
 from noft.nuclei.explorer import Sample
 from noft.nuclei.thermochemistry import Thermochemistry, thermochemistry
 from noft.nuclei.vibrations import (
@@ -28,39 +31,46 @@ from noft.properties.symmetry import symmetry_number
 
 def run_frequencies(file: str, own: Thermal, common: Common) -> bool:
     _check(own)
-    with Job(file, common, own.export) as job:
+    with Job(molecule_in(file, common), common, with_modes=True) as job:
         check_real_atoms(job.mol)
         masses, expedition = chosen_masses(job, own.mass), Expedition(job)
         centre = expedition.begin()
-        if not centre.converged:
-            return expedition.finish(centre, notes=["No frequencies were computed."])
-        found = curvature(expedition.explorer, centre, own.displacement)
-        modes = vibrations(centre.coordinates, masses, found)
-        thermal = thermochemistry(
-            centre.energy,
-            centre.coordinates,
-            masses,
-            modes.frequencies,
-            multiplicity=job.mol.spin + 1,
-            symmetry_number=own.symmetry_number or symmetry_number(centre.coordinates, masses),
-            temperature=own.temperature,
-            pressure=own.pressure,
-        )
-        for path in own.export:
-            write_atomically(path, format_modes(job.frame.symbols, centre.coordinates, modes))
-        return expedition.finish(
-            centre,
-            *_tables(modes, thermal),
-            notes=list(_warnings(centre, found, modes)),
-            converged=found.converged,
-            gradient=centre.gradient,
-            hessian=found.hessian,
-            masses=masses,
-            frequencies=modes.frequencies,
-            intensities=modes.intensities,
-            modes=modes.modes,
-            thermochemistry=thermal._asdict(),
-        )
+        add_vibrations(expedition, centre, own, masses)
+        return job.finish(expedition.result(centre))
+
+
+def add_vibrations(expedition: Expedition, centre: Sample, own: Thermal, masses: Array) -> None:
+    job = expedition.job
+    if not centre.converged:
+        job.add(notes=["No frequencies were computed."])
+        return
+    found = curvature(expedition.explorer, centre, own.displacement)
+    modes = vibrations(centre.coordinates, masses, found)
+    thermal = thermochemistry(
+        centre.energy,
+        centre.coordinates,
+        masses,
+        modes.frequencies,
+        multiplicity=job.mol.spin + 1,
+        symmetry_number=own.symmetry_number or symmetry_number(centre.coordinates, masses),
+        temperature=own.temperature,
+        pressure=own.pressure,
+    )
+    job.modes = format_modes(job.frame.symbols, centre.coordinates, modes)
+    labels = "Frequency / cm-1", "IR intensity / km/mol"
+    job.add(
+        *_tables(modes, thermal),
+        notes=list(_warnings(centre, found, modes)),
+        drawing=partial(draw_spectrum, modes.frequencies, modes.intensities, labels, width=40),
+        converged=found.converged,
+        gradient=centre.gradient,
+        hessian=found.hessian,
+        masses=masses,
+        frequencies=modes.frequencies,
+        intensities=modes.intensities,
+        modes=modes.modes,
+        thermochemistry=thermal._asdict(),
+    )
 
 
 def _check(own: Thermal) -> None:
@@ -72,9 +82,6 @@ def _check(own: Thermal) -> None:
         )
     if own.symmetry_number is not None:
         whole_number("symmetry_number", own.symmetry_number, 1)
-    for path in own.export:
-        if not path.lower().endswith((".molden", ".mld")):
-            raise InputError(f"Cannot export modes to '{path}'. End its name with .molden.")
 
 
 def _warnings(centre: Sample, found: Curvature, modes: Vibrations) -> Iterator[str]:

@@ -8,66 +8,87 @@ from typing import Any
 
 from rich.console import Console, RenderableType
 
-from noft.calculation import calculate
-from noft.cli.arguments import Common
+from noft.calculation import build_pairing, calculate
+from noft.cli.arguments import Outputs
 from noft.cli.display import ProgressDisplay
+from noft.cli.subject import Subject
 from noft.cli.summary import solution_summary
-from noft.errors import InputError
-from noft.hamiltonian.molecule import build_molecule
+from noft.errors import InputError, import_extra
 from noft.io.checkpoint import write_checkpoint
-from noft.io.files import check_writable
+from noft.io.donof.gcf import is_gcf
+from noft.io.exports import Exports
+from noft.io.files import FilePath, check_writable, write_atomically
+from noft.io.plots import Drawing, check_plot, write_plot
+from noft.io.report import format_report
 from noft.io.results import result_record, write_json
-from noft.io.xyz import Frame, read_geometry
+from noft.io.xyz import Frame
 from noft.progress import sigterm_as_exception
 from noft.result import Result
-from noft.support import check_defined
 from noft.workers import Workers
 
 
 class Job(ExitStack):
-    """One run of a command. All that can be refused without computing is refused on creation."""
+    """One run of a command. All that can be refused without computing is refused on creation.
+
+    Each stage of the work adds its findings, and `finish` writes them all.
+
+    Args:
+        outputs: The command's own files to write.
+        plot: Where the job's picture goes, apart from the report.
+        with_modes: Normal modes will be added to any Molden file.
+    """
 
     def __init__(
         self,
-        file: str,
-        common: Common,
+        subject: Subject,
+        common: Outputs,
         outputs: Sequence[str | None] = (),
-        frame: Frame | None = None,
-        inputs: Sequence[str | None] = (),
+        *,
+        plot: str | None = None,
+        with_modes: bool = False,
         **own_options: Any,
     ) -> None:
         super().__init__()
-        self.common, self.options = common, common.options(**own_options)
-        self.frame = frame or read_geometry(file)
-        self.notes = _comment_notes(self.frame, common)
-        json = None if common.json == "-" else common.json
-        _check_outputs(
-            [file, common.basis, *filter(None, inputs)],
-            [common.checkpoint, json, *outputs],
-            common.restart,
+        self.subject, self.mol, self.common, self.plot = subject, subject.mol, common, plot
+        self.options = options = common.options(**own_options)
+        cube_orbitals = [part for text in common.cube_orbitals for part in text.split(",")]
+        self.exports = Exports(
+            common.export, common.orbitals, cube_orbitals, common.cube_spacing, with_modes
         )
-        try:
-            self.mol = build_molecule(
-                self.frame.symbols,
-                self.frame.coordinates,
-                basis=common.basis,
-                charge=_first_given(common.charge, self.frame.charge) or 0,
-                multiplicity=_first_given(common.multiplicity, self.frame.multiplicity),
-                cartesian=common.cartesian,
-            )
-        except InputError as error:
-            raise InputError(" ".join([str(error), *self.notes])) from None
-        check_defined(self.options, self.mol.spin + 1)
+        check_plot(plot)
+        if common.report is not None:
+            if not common.report.lower().endswith((".html", ".htm")):
+                raise InputError(f"Cannot report to '{common.report}'. End its name with .html.")
+            import_extra("matplotlib", "plot")
+        json = None if common.json == "-" else common.json
+        check_outputs(
+            subject.files,
+            [options.checkpoint, json, plot, common.report, *outputs, *self.exports.files],
+            options.restart,
+        )
+        self.exports.check(self.mol, build_pairing(self.mol, options))
         stream = sys.stderr if common.json == "-" else sys.stdout
         width = None if stream.isatty() else 100
         self.console = Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
         self.display = ProgressDisplay()
+
+        self.notes, self.converged, self.modes = list(subject.notes), True, ""
+        self.evaluations = 0
+        """Beyond those of the result that the job finishes with."""
+        self._sections: list[RenderableType] = []
+        self._drawings: list[Drawing] = []
+        self._entries: dict[str, Any] = {}
 
     def __enter__(self) -> "Job":
         self.enter_context(sigterm_as_exception())
         self.callback(self.display.close)
         self.workers = self.enter_context(Workers(self.options, announce=self.display.announce))
         return self
+
+    @property
+    def frame(self) -> Frame:
+        assert self.subject.frame is not None
+        return self.subject.frame
 
     def solve(self) -> Result:
         self.display.announce("computing integrals")
@@ -79,58 +100,74 @@ class Job(ExitStack):
             write_checkpoint(self.options.checkpoint, result.snapshot)
         return result
 
-    def finish(
+    def add(
         self,
-        result: Result,
         *sections: RenderableType,
         notes: Sequence[str] = (),
+        drawing: Drawing | None = None,
+        converged: bool = True,
+        evaluations: int = 0,
         **entries: Any,
-    ) -> bool:
-        """Write the JSON, with these further entries, and the summary. Say if all converged."""
-        self.display.close()
-        record = result_record(result) | {"basis": self.common.basis} | entries
-        record["notes"] = [*self.notes, *record["notes"], *notes]
+    ) -> None:
+        """Add to the summary, and `entries` to the JSON."""
+        self._sections += sections
+        self._drawings += [drawing] if drawing else []
+        self._entries |= entries
+        self.notes += notes
+        self.converged &= bool(converged)
+        self.evaluations += evaluations
+
+    def finish(self, result: Result) -> bool:
+        """Write the files and the summary. Say if all converged."""
+        record: dict[str, Any] = (
+            result_record(result) | {"basis": self.subject.basis} | self._entries
+        )
+        record["converged"] &= self.converged
+        record["evaluations"] += self.evaluations
+        first = len(self.subject.notes)
+        record["notes"] = [*self.notes[:first], *record["notes"], *self.notes[first:]]
+        sections = [*solution_summary(result, record), *self._sections]
         try:
             if self.common.json:
                 write_json(self.common.json, record)
+            for drawing in self._drawings[-1:]:
+                write_plot(self.plot, drawing)
+            if self.exports.paths or self.common.report:
+                self.display.announce("writing files")
+            self.exports.write(result, self.modes)
+            if self.common.report is not None:
+                page = format_report(
+                    self.subject.title, result, record, sections, self.display.trace, self._drawings
+                )
+                write_atomically(self.common.report, page)
         finally:
-            for section in (*solution_summary(result, record), *sections):
+            self.display.close()
+            for section in sections:
                 self.console.print(section, "")
             for note in record["notes"]:
                 self.console.print(f"Note: {note}", soft_wrap=True)
         return bool(record["converged"])
 
 
-def _first_given(*values: int | None) -> int | None:
-    return next((value for value in values if value is not None), None)
-
-
-def _comment_notes(frame: Frame, common: Common) -> list[str]:
-    used = [
-        f"{name} {getattr(frame, name)}"
-        for name in ("charge", "multiplicity")
-        if getattr(frame, name) is not None and getattr(common, name) is None
-    ]
-    return [f"The comment line gave {' and '.join(used)}."] if used else []
-
-
-def _check_outputs(
-    inputs: Sequence[str], outputs: Sequence[str | None], restart: str | None
+def check_outputs(
+    inputs: Sequence[str], outputs: Sequence[FilePath | None], restart: FilePath | None
 ) -> None:
     """Refuse a path that cannot be written, or that would overwrite another file of this job.
 
-    The first output is the checkpoint, which alone may replace the one restarted from.
+    The first output is the checkpoint. It may replace the checkpoint that was restarted from, and
+    a GCF file may replace a GCF file.
     """
     taken = {os.path.realpath(path) for path in inputs if os.path.isfile(path)}
-    for path in outputs:
-        if path is not None:
-            if path.startswith("--"):
-                raise InputError(f"A file name is missing before '{path}'. Give one.")
-            check_writable(path)
-            if os.path.realpath(path) in taken:
-                raise InputError(
-                    f"Cannot write '{path}': this job already uses it. Choose another path."
-                )
-            taken.add(os.path.realpath(path))
-        if restart:
-            taken.add(os.path.realpath(restart))
+    for place, path in enumerate(outputs):
+        if path is None:
+            continue
+        if str(path).startswith("--"):
+            raise InputError(f"A file name is missing before '{path}'. Give one.")
+        check_writable(path)
+        real = os.path.realpath(path)
+        restarted = restart is not None and real == os.path.realpath(restart)
+        if real in taken or (restarted and is_gcf(path) == (place == 0)):
+            raise InputError(
+                f"Cannot write '{path}': this job already uses it. Choose another path."
+            )
+        taken.add(real)

@@ -24,6 +24,7 @@ from noft.cli.recording import (
     resumes,
     settings_of,
 )
+from noft.cli.subject import molecule_in
 from noft.cli.summary import fixed, table
 from noft.dynamics.electrons import Electrons
 from noft.dynamics.motion import (
@@ -37,7 +38,6 @@ from noft.dynamics.motion import (
 )
 from noft.dynamics.record import Run
 from noft.errors import ConvergenceError, InputError, choose
-from noft.io.plots import check_plot, write_plot
 from noft.io.runs import Settings, read_run, write_run
 from noft.io.trajectory_plots import draw_trajectory
 from noft.io.xyz import read_vectors
@@ -45,48 +45,59 @@ from noft.nuclei.vibrations import check_real_atoms, rigid_motions
 from noft.options import positive_number, whole_number
 from noft.progress import SAVE_INTERVAL
 from noft.resources import using_threads
+from noft.result import Result
 
 ROOM_TEMPERATURE = 298.15
 LARGE_DRIFT = 1e-3
 
 
 def run_md(file: str, own: Dynamics, common: Common) -> bool:
-    policy = policy_of(own)
-    whole_number("steps", own.steps, 1)
-    check_plot(own.plot)
-    with Job(file, common, [own.trajectory, own.plot], inputs=[own.velocities]) as job:
+    check_dynamics(own)
+    subject = molecule_in(file, common)
+    subject = replace(subject, files=[*subject.files, own.velocities or ""])
+    with Job(subject, common, [own.trajectory], plot=own.plot) as job:
         check_real_atoms(job.mol)
-        check_followable(job.options)
-        propagator, motion = _preparation(job, own)
-        settings = settings_of(
-            job, propagator, policy, geometry=motion.positions, velocities=motion.velocities
-        )
-        with Recorder(job, own, propagator) as recorder:
-            if resumes(job, "trajectory", settings):
-                run = read_run(common.restart or "", job.options.without_files, policy)
-                job.display.announce(f"{run.motion.step} steps are in the checkpoint", keep=True)
-                recorder.begin(run.past, run.motion.events)
-            else:
-                if not (result := job.solve()).solution.converged:
-                    return job.finish(result, notes=["No steps were taken."], total_energies=[])
-                electrons = Electrons.beginning_with(result, policy)
-                recorder.begin()
-                run = Run(motion, electrons, [recorder.add(motion, electrons)])
-            run, failure = _propagate(job, run, own.steps, recorder, settings)
-        series = _series(run, propagator)
-        drawing = partial(draw_trajectory, series)
-        write_plot(own.plot, drawing)
-        return job.finish(
-            revived(run.electrons.snapshot, job.options),
-            *_summary(series, own),
-            notes=list(_notes(series, failure)),
-            converged=not failure,
-            evaluations=sum(moment.evaluations for moment in run.past),
-            gradient=run.electrons.gradient,
-            velocities=run.motion.velocities / ANGSTROM_PER_FS,
-            masses=propagator.masses / nist.AMU2AU,
-            **series,
-        )
+        return job.finish(propagate(job, own))
+
+
+def check_dynamics(own: Dynamics) -> None:
+    policy_of(own)
+    whole_number("steps", own.steps, 1)
+
+
+def propagate(job: Job, own: Dynamics) -> Result:
+    """Run the trajectory, and return the solution of its last step."""
+    check_followable(job.options)
+    policy, (propagator, motion) = policy_of(own), _preparation(job, own)
+    settings = settings_of(
+        job, propagator, policy, geometry=motion.positions, velocities=motion.velocities
+    )
+    with Recorder(job, own, propagator) as recorder:
+        if resumes(job, "trajectory", settings):
+            run = read_run(job.options.restart or "", job.options.without_files, policy)
+            job.display.announce(f"{run.motion.step} steps are in the checkpoint", keep=True)
+            recorder.begin(run.past, run.motion.events)
+        else:
+            if not (result := job.solve()).solution.converged:
+                job.add(notes=["No steps were taken."], total_energies=[])
+                return result
+            electrons = Electrons.beginning_with(result, policy)
+            recorder.begin()
+            run = Run(motion, electrons, [recorder.add(motion, electrons)])
+        run, failure = _take_steps(job, run, own.steps, recorder, settings)
+    series = _series(run, propagator)
+    job.add(
+        *_summary(series, own),
+        notes=list(_notes(series, failure)),
+        drawing=partial(draw_trajectory, series),
+        converged=not failure,
+        evaluations=int(sum(moment.evaluations for moment in run.past)),
+        gradient=run.electrons.gradient,
+        velocities=run.motion.velocities / ANGSTROM_PER_FS,
+        masses=propagator.masses / nist.AMU2AU,
+        **series,
+    )
+    return revived(run.electrons.snapshot, job.options)
 
 
 def _preparation(job: Job, own: Dynamics) -> tuple[Propagator, Motion]:
@@ -122,7 +133,7 @@ def _preparation(job: Job, own: Dynamics) -> tuple[Propagator, Motion]:
     return propagator, Motion(positions=positions, velocities=given * ANGSTROM_PER_FS)
 
 
-def _propagate(
+def _take_steps(
     job: Job, run: Run, steps: int, recorder: Recorder, settings: Settings
 ) -> tuple[Run, str]:
     """Return the run as far as it got, and why it stopped short, if it did."""

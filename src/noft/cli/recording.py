@@ -16,9 +16,11 @@ from noft.dynamics.motion import FEMTOSECOND, INTEGRATORS, Event, Motion, Propag
 from noft.dynamics.record import Moment
 from noft.errors import InputError, choose
 from noft.io.checkpoint import describe_molecule
+from noft.io.donof.gcf import is_gcf
+from noft.io.exports import check_functions
+from noft.io.exports.molden import format_orbitals
 from noft.io.extxyz import format_moment
 from noft.io.files import append_whole, check_writable, write_atomically
-from noft.io.molden import check_molden, format_orbitals
 from noft.io.runs import Settings, differences
 from noft.options import positive_number, whole_number
 from noft.properties.orbitals import Orbitals
@@ -53,7 +55,11 @@ def settings_of(job: Job, propagator: Propagator, policy: Policy, **own: Any) ->
 def resumes(job: Job, kind: str, settings: Settings) -> bool:
     """Say whether the restart file holds this very run. Never write over another one."""
     restart, checkpoint = job.options.restart, job.options.checkpoint
-    if restart is None or (changed := differences(restart, kind, settings)) is None:
+    if (
+        restart is None
+        or is_gcf(restart)
+        or (changed := differences(restart, kind, settings)) is None
+    ):
         return False
     if changed:
         cause = f"The {kind} in '{restart}' differs from this one in {', '.join(changed)}."
@@ -82,7 +88,7 @@ class Recorder(ExitStack):
         self.mol, self.own, self.propagator = job.mol, own, propagator
         whole_number("snapshot_every", own.snapshot_every, 1)
         if own.snapshots is not None:
-            check_molden(job.mol)
+            check_functions(job.mol, "molden")
             check_writable(self._snapshot_path(0))
 
     def _snapshot_path(self, step: int) -> str:

@@ -11,14 +11,15 @@ from rich.table import Table
 from noft.cli.arguments import Common, ScanPath
 from noft.cli.exploring import Expedition, parse_atoms, parse_constraints
 from noft.cli.job import Job
+from noft.cli.subject import molecule_in
 from noft.cli.summary import table
 from noft.errors import InputError
 from noft.hamiltonian.molecule import check_geometry, moved
 from noft.io.curves import draw_scan, format_csv
 from noft.io.files import write_atomically
-from noft.io.plots import check_plot, write_plot
+from noft.io.geometry import read_frames
 from noft.io.results import geometry_record
-from noft.io.xyz import Frame, read_frames
+from noft.io.xyz import Frame
 from noft.nuclei.coordinates import Constraint, Coordinate
 from noft.nuclei.scan import Scan, scan_geometries, scan_relaxed
 from noft.nuclei.stepper import load_geometric
@@ -29,8 +30,9 @@ from noft.options import whole_number
 def run_scan(file: str, own: ScanPath, common: Common) -> bool:
     frames = read_frames(file)
     coordinate = _coordinate(own, frames)
-    check_plot(own.plot)
-    with Job(file, common, [own.csv, own.plot, own.trajectory], frames[0]) as job:
+    with Job(
+        molecule_in(file, common, frames[0]), common, [own.csv, own.trajectory], plot=own.plot
+    ) as job:
         if coordinate is None:
             label, (expedition, scan) = "frame", _over_frames(job, frames)
         else:
@@ -38,16 +40,16 @@ def run_scan(file: str, own: ScanPath, common: Common) -> bool:
             expedition, scan = _over_coordinate(job, coordinate, own)
         if own.csv is not None:
             write_atomically(own.csv, format_csv(scan))
-        write_plot(own.plot, partial(draw_scan, scan, label))
         expedition.write_geometries(own.trajectory, scan.envelope)
-        return expedition.finish(
-            min(scan.envelope, key=lambda sample: sample.energy),
+        job.add(
             _table(scan, label),
             notes=list(_notes(scan)),
+            drawing=partial(draw_scan, scan, label),
             converged=scan.converged,
             scan=list(_records(job, scan)),
             crossings=[crossing.position for crossing in scan.crossings],
         )
+        return job.finish(expedition.result(min(scan.envelope, key=lambda sample: sample.energy)))
 
 
 def _coordinate(own: ScanPath, frames: list[Frame]) -> Coordinate | None:

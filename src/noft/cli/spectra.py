@@ -1,7 +1,6 @@
 """`noft ionize` and `noft excite`."""
 
 from functools import partial
-from typing import Any
 
 from pyscf.data import nist
 from rich.table import Table
@@ -10,11 +9,13 @@ from noft import derived
 from noft.calculation import build_system, calculate
 from noft.cli.arguments import Common, Excitation, Ionization
 from noft.cli.job import Job
+from noft.cli.subject import molecule_or_model_in
 from noft.cli.summary import table
-from noft.io.plots import check_plot, draw_spectrum, write_plot
+from noft.io.plots import draw_spectrum
 from noft.properties.erpa.states import Excitations, Request
 from noft.properties.koopmans import Lines, attachment, ionization
 from noft.resources import using_threads
+from noft.result import Result
 from noft.support import check_excitable
 from noft.theory.pairing import Pairing
 
@@ -26,60 +27,53 @@ SHOWN_AFFINITIES = 3
 
 def run_ionize(file: str, own: Ionization, common: Common) -> bool:
     derived.check_strength(own.min_strength)
-    check_plot(own.plot)
-    with Job(file, common, [own.plot]) as job:
+    with Job(molecule_or_model_in(file, common), common, plot=own.plot) as job:
         anion = None
         if own.anion or own.anion_multiplicity is not None:
             anion = derived.anion_of(job.mol, job.options, own.anion_multiplicity)
         result = job.keep(derived.for_properties(job.solve()))
-        with using_threads(job.options.threads):
-            out = ionization(result.solution, result.mo_coeff, own.min_strength)
-            into = attachment(
-                result.hamiltonian, result.solution, result.mo_coeff, own.min_strength
-            )
-        sections: list[Any] = [
-            _lines("Ionisation potential / eV", out),
-            _lines("Electron affinity by attachment / eV", into, SHOWN_AFFINITIES),
-        ]
-        entries, notes = {}, []
+        add_ionization(job, result, own.min_strength)
         if anion:
-            other = derived.for_properties(
-                calculate(*anion, callback=job.display, workers=job.workers)
-            )
-            affinity = ionization(other.solution, other.mo_coeff).energies[0]
-            sections.append(
-                f"Electron affinity from the anion of multiplicity {other.multiplicity}: "
-                f"{affinity:.4f} eV"
-            )
-            notes += [f"Anion: {note}" for note in other.notes if note not in result.notes]
-            entries = {
-                "converged": result.solution.converged and other.solution.converged,
-                "evaluations": result.solution.evaluations + other.solution.evaluations,
-                "anion": {
-                    "electron_affinity": affinity,
-                    "energy": other.solution.energy,
-                    "multiplicity": other.multiplicity,
-                    "converged": other.solution.converged,
-                },
-            }
+            _add_anion(job, result, calculate(*anion, callback=job.display, workers=job.workers))
         else:
-            notes.append("Affinities by attachment lack relaxation and are poor. Use --anion.")
-        if result.multiplicity > 1:
-            notes.append("A line from a paired orbital is an average over the ion's two spins.")
-        shown = out.energies < out.energies[:1] + VALENCE
-        labels = "Ionisation potential / eV", "Pole strength"
-        drawing = partial(draw_spectrum, out.energies[shown], out.pole_strengths[shown], labels)
-        write_plot(own.plot, drawing)
-        return job.finish(
-            result,
-            *sections,
-            notes=notes,
-            ionization_potentials=out.energies,
-            pole_strengths=out.pole_strengths,
-            electron_affinities=into.energies,
-            attachment_pole_strengths=into.pole_strengths,
-            **entries,
-        )
+            job.add(notes=["Affinities by attachment lack relaxation and are poor. Use --anion."])
+        return job.finish(result)
+
+
+def add_ionization(job: Job, result: Result, min_strength: float) -> None:
+    with using_threads(job.options.threads):
+        out = ionization(result.solution, result.mo_coeff, min_strength)
+        into = attachment(result.hamiltonian, result.solution, result.mo_coeff, min_strength)
+    shown = out.energies < out.energies[:1] + VALENCE
+    labels = "Ionisation potential / eV", "Pole strength"
+    job.add(
+        _lines(labels[0], out),
+        _lines("Electron affinity by attachment / eV", into, SHOWN_AFFINITIES),
+        notes=["A line from a paired orbital is an average over the ion's two spins."]
+        * (result.multiplicity > 1),
+        drawing=partial(draw_spectrum, out.energies[shown], out.pole_strengths[shown], labels),
+        ionization_potentials=out.energies,
+        pole_strengths=out.pole_strengths,
+        electron_affinities=into.energies,
+        attachment_pole_strengths=into.pole_strengths,
+    )
+
+
+def _add_anion(job: Job, neutral: Result, anion: Result) -> None:
+    anion = derived.for_properties(anion)
+    affinity = ionization(anion.solution, anion.mo_coeff).energies[0]
+    job.add(
+        f"Electron affinity from the anion of multiplicity {anion.multiplicity}: {affinity:.4f} eV",
+        notes=[f"Anion: {note}" for note in anion.notes if note not in neutral.notes],
+        converged=anion.solution.converged,
+        evaluations=anion.solution.evaluations,
+        anion={
+            "electron_affinity": affinity,
+            "energy": anion.solution.energy,
+            "multiplicity": anion.multiplicity,
+            "converged": anion.solution.converged,
+        },
+    )
 
 
 def _lines(heading: str, lines: Lines, most: int | None = None) -> Table:
@@ -94,32 +88,34 @@ def run_excite(file: str, own: Excitation, common: Common) -> bool:
     request = Request(
         method=own.method, states=own.states, triplets=own.triplets, eigensolver=own.eigensolver
     )
-    check_plot(own.plot)
-    with Job(file, common, [own.plot]) as job:
+    with Job(molecule_or_model_in(file, common), common, plot=own.plot) as job:
         check_excitable(job.options, job.mol.spin + 1, own.triplets)
         derived.check_room_to_excite(build_system(job.mol, job.options), job.options, request)
         result = job.solve()
         job.display.announce("tightening the ground state")
         result = job.keep(derived.for_excitations(result))
-        found = derived.excited_states(result, request, job.display.announce)
-        labels = "Excitation energy / eV", "Oscillator strength"
-        drawing = partial(draw_spectrum, found.energies, found.oscillator_strengths, labels)
-        write_plot(own.plot, drawing)
-        return job.finish(
-            result,
-            _states(found, request, result.solution.pairing),
-            notes=found.notes,
-            converged=result.solution.converged and found.converged,
-            method=request.method,
-            triplets=request.triplets,
-            eigensolver=found.eigensolver,
-            excitation_energies=found.energies,
-            oscillator_strengths=found.oscillator_strengths,
-            transition_dipoles=found.transition_dipoles,
-            transitions=[[each._asdict() for each in state] for state in found.transitions],
-            double_weights=found.double_weights,
-            rejected_roots=found.rejected,
-        )
+        add_excitations(job, result, request)
+        return job.finish(result)
+
+
+def add_excitations(job: Job, result: Result, request: Request) -> None:
+    found = derived.excited_states(result, request, job.display.announce)
+    labels = "Excitation energy / eV", "Oscillator strength"
+    job.add(
+        _states(found, request, result.solution.pairing),
+        notes=found.notes,
+        drawing=partial(draw_spectrum, found.energies, found.oscillator_strengths, labels),
+        converged=found.converged,
+        method=request.method,
+        triplets=request.triplets,
+        eigensolver=found.eigensolver,
+        excitation_energies=found.energies,
+        oscillator_strengths=found.oscillator_strengths,
+        transition_dipoles=found.transition_dipoles,
+        transitions=[[each._asdict() for each in state] for state in found.transitions],
+        double_weights=found.double_weights,
+        rejected_roots=found.rejected,
+    )
 
 
 def _states(found: Excitations, request: Request, pairing: Pairing) -> Table:

@@ -40,9 +40,11 @@ def fixed(value: float, decimals: int) -> str:
 def solution_summary(result: Result, record: dict[str, Any]) -> Iterator[RenderableType]:
     mol, solution = result.system.mol, result.solution
     integrals = f"fitted ({record['auxbasis']})" if record["auxbasis"] else "exact"
+    size = f"{mol.natm} atoms, {mol.nelectron} electrons, charge {mol.charge}"
+    size = size if mol.natm else f"{mol.nelectron} electrons"
     yield (
-        f"{solution.functional.upper()}/{record['basis']}: {mol.natm} atoms, {mol.nelectron} "
-        f"electrons, charge {mol.charge}, multiplicity {record['multiplicity']}\n"
+        f"{solution.functional.upper()}/{record['basis']}: "
+        f"{size}, multiplicity {record['multiplicity']}\n"
         f"{result.system.size} orbitals, {solution.pairing.n_weak} of them weak; {integrals} "
         f"integrals; {record['search'] or 'no'} search"
     )
@@ -91,4 +93,4 @@ def _atoms_of(result: Result, orbital: int) -> str:
     weights = (locality.site_functions @ result.solution.state.orbitals[:, orbital]) ** 2
     shares = np.bincount(locality.site_of_function, weights)
     atoms = np.sort(np.argsort(-shares)[: min(4, np.sum(shares > 0.25 * shares.max()))])
-    return " ".join(f"{symbols[atom]}{atom + 1}" for atom in atoms)
+    return " ".join(f"{symbols[atom] if symbols else ''}{atom + 1}" for atom in atoms)

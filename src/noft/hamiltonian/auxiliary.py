@@ -12,18 +12,21 @@ from noft.errors import InputError
 from noft.hamiltonian.basis import basis_name, element_of, load_basis, missing_from
 
 
-def auxiliary_molecule(mol: gto.Mole, name: str) -> tuple[gto.Mole, list[str]]:
+def auxiliary_molecule(mol: gto.Mole, name: str | dict[str, Any]) -> tuple[gto.Mole, list[str]]:
     """Return the fitting functions, and notes on any that had to be generated instead.
 
     `auto` generates an even-tempered set for each element's own functions (AutoAux). JKFIT sets
     were made for Hartree-Fock, and miss by millihartrees once weak orbitals are correlated.
     """
+    quiet = mol.copy(deep=False).set(verbose=0)
+    if isinstance(name, dict):
+        return df.make_auxmol(quiet, name), []
     functions, generated = {}, set()
     for label in sorted({mol.atom_symbol(atom) for atom in range(mol.natm)}):
         if label not in mol._basis:
             continue  # a bare nucleus
         element = element_of(label)
-        chosen = _jkfit_name(basis_name(mol, label)) if name == "jkfit" else name
+        chosen = matching_set(basis_name(mol, label), name) if name in ("jkfit", "rifit") else name
         if name != "auto" and chosen and not missing_from(chosen, element, "auxiliary basis"):
             functions[label] = load_basis(chosen, element)
             continue
@@ -34,8 +37,6 @@ def auxiliary_molecule(mol: gto.Mole, name: str) -> tuple[gto.Mole, list[str]]:
         f"The auxiliary basis '{name}' has no functions for {', '.join(sorted(generated))} "
         "here, so they were generated."
     ]
-    quiet = mol.copy(deep=False)
-    quiet.verbose = 0
     return df.make_auxmol(quiet, functions), notes if generated else []
 
 
@@ -66,11 +67,12 @@ def _generate(element: str, spelt_shells: str) -> list[Any]:
     return df.autoaux(atom)[element]
 
 
-def _jkfit_name(basis: str | None) -> str | None:
+def matching_set(basis: str | None, kind: str) -> str | None:
+    """Return the name of the `jkfit` or `rifit` set that was made for a basis."""
     if basis is None:
         return None
     key = gto.basis._format_basis_name(basis)
     if gto.basis._is_pople_basis(key):
         key = key.split("g")[0] + "g"
     quiet = gto.Mole(verbose=0)
-    return df.addons.predefined_auxbasis(quiet, key, xc="HF")
+    return df.addons.predefined_auxbasis(quiet, key, xc="HF", mp2fit=kind == "rifit")

@@ -3,15 +3,18 @@
 import os
 import re
 import warnings
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from pyscf import gto
 from pyscf.data import elements
+from pyscf.data.elements import ELEMENTS
 
 from noft.errors import InputError, suggestion
-from noft.hamiltonian.basis_file import read_basis_file
+from noft.io.basis import read_basis_file
 
 
 def element_of(label: str) -> str:
@@ -19,9 +22,35 @@ def element_of(label: str) -> str:
     return elements._std_symbol_without_ghost(label)
 
 
+def basis_by_element(basis: str | Mapping[str, str], present: Iterable[str]) -> dict[str, str]:
+    """Read `cc-pvdz`, `O=cc-pvtz,H=cc-pvdz`, `cc-pvdz,O=my.nw` or a dictionary with `default`."""
+    if isinstance(basis, str):
+        # A comma may also be part of a name, as in 6-31g(d,p), or of a path.
+        entries = [basis] if os.path.isfile(basis) else re.split(r"[,;]\s*(?=[A-Za-z]+\s*=)", basis)
+        couples = [
+            re.fullmatch(r"\s*(?:([A-Za-z]+)\s*=)?\s*(.*?)\s*", each, re.DOTALL) for each in entries
+        ]
+        basis = (
+            {"default": basis}
+            if os.path.isfile(basis)
+            else {c[1] or "default": c[2] for c in couples if c}
+        )
+    table = {str(key).capitalize(): name for key, name in basis.items()}
+    for key, name in table.items():
+        if key not in ("Default", *ELEMENTS[1:]) or not isinstance(name, str):
+            raise InputError(
+                f"Cannot read the basis for '{key}'. Write it as cc-pvdz,O=aug-cc-pvdz."
+            )
+    if missing := [element for element in present if not table.keys() & {element, "Default"}]:
+        raise InputError(
+            f"No basis is given for {', '.join(missing)}. Add one, or put a default first."
+        )
+    return {element: table.get(element) or table.get("Default", "") for element in present}
+
+
 def basis_name(mol: gto.Mole, label: str) -> str | None:
     """Return the name of the basis on atoms with this label, if it was given by name."""
-    basis = mol.basis
+    basis = vars(mol).get("basis_names", mol.basis)  # one from a checkpoint has shells and names
     if isinstance(basis, dict):
         table = {str(key).lower(): value for key, value in basis.items()}
         keys = (label, element_of(label), gto.charge(element_of(label)), "default")
@@ -56,7 +85,12 @@ def missing_from(name: str, element: str, kind: str = "basis") -> bool:
     if not (known or load_basis(name, "H") or load_basis(name, "C")):
         raise InputError(
             f"Unknown {kind} '{name}'.{suggestion(name, _basis_names())} "
-            "Give a name that PySCF knows, or the path of a file in NWChem's format."
+            "Give a name that PySCF or the Basis Set Exchange knows, or the path of a file."
+            + (
+                ""
+                if find_spec("basis_set_exchange")
+                else " The Exchange needs the extra noft[basis]."
+            )
         )
     return True
 

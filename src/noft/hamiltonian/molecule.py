@@ -1,7 +1,8 @@
 """From atoms and a basis name to a checked PySCF molecule."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -10,8 +11,14 @@ from scipy.spatial import KDTree
 
 from noft.arrays import Array
 from noft.errors import InputError
-from noft.hamiltonian.basis import basis_name, element_of, matching_ecp, missing_from
-from noft.hamiltonian.basis_file import read_basis_file
+from noft.hamiltonian.basis import (
+    basis_by_element,
+    basis_name,
+    element_of,
+    load_basis,
+    matching_ecp,
+    missing_from,
+)
 
 CLOSEST_APPROACH = 0.05
 """Angstrom. Atoms nearer than this are one atom written twice."""
@@ -24,7 +31,7 @@ def build_molecule(
     symbols: Sequence[str],
     coordinates: Array,
     *,
-    basis: str = "cc-pvdz",
+    basis: str | Mapping[str, str] = "cc-pvdz",
     charge: int = 0,
     multiplicity: int | None = None,
     cartesian: bool = False,
@@ -34,19 +41,36 @@ def build_molecule(
     Coordinates are in angstrom. The multiplicity defaults to the lowest possible.
     """
     check_geometry(symbols, coordinates)
-    present = sorted({element_of(symbol) for symbol in symbols})
-    if missing := [element for element in present if missing_from(basis, element)]:
-        raise InputError(
-            f"The basis '{basis}' has no functions for {', '.join(missing)}. "
-            "Choose one that has, such as def2-svp."
-        )
-    mol = gto.Mole(basis=basis, cart=cartesian, verbose=0)
-    mol.atom = list(zip(symbols, np.asarray(coordinates).tolist(), strict=True))
-    if os.path.isfile(basis):
-        shells, potentials = read_basis_file(basis)
-        mol.basis = {symbol: shells[element_of(symbol)] for symbol in symbols}
-        mol.ecp = {symbol: potentials[symbol] for symbol in symbols if symbol in potentials}
-    mol = with_core_potentials(mol.set(spin=None).build(False, False))
+    names = basis_by_element(basis, sorted({element_of(symbol) for symbol in symbols}))
+    for name in dict.fromkeys(names.values()):
+        if missing := [key for key in names if names[key] == name and missing_from(name, key)]:
+            raise InputError(
+                f"The basis '{name}' has no functions for {', '.join(missing)}. "
+                "Choose one that has, such as def2-svp."
+            )
+    shells, potentials = {}, {}
+    for symbol in dict.fromkeys(symbols):
+        name = names[element := element_of(symbol)]
+        shells[symbol] = load_basis(name, element) if os.path.isfile(name) else name
+        if symbol == element and (potential := matching_ecp(name, element)):
+            potentials[symbol] = potential
+    return assembled(symbols, coordinates, shells, potentials, charge, multiplicity, cartesian)
+
+
+def assembled(
+    labels: Sequence[str],
+    coordinates: Array,
+    shells: dict[str, Any],
+    potentials: dict[str, Any],
+    charge: int,
+    multiplicity: int | None,
+    cartesian: bool,
+) -> gto.Mole:
+    """Return the molecule with these bases and core potentials, each by the atoms' labels."""
+    mol = gto.Mole(basis=shells, ecp=potentials, cart=cartesian, verbose=0, spin=None)
+    mol.atom = list(zip(labels, np.asarray(coordinates).tolist(), strict=True))
+    if mol.build(False, False).atom_charges().min() < 0:
+        raise InputError("A core potential replaces more electrons than its atom has. Correct it.")
     electrons = mol.nelectron - charge
     if multiplicity is None:
         multiplicity = 1 + electrons % 2

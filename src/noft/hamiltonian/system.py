@@ -13,6 +13,7 @@ from noft.hamiltonian.cholesky import cholesky_factors
 from noft.hamiltonian.factorized import Hamiltonian, Locality, factor_blocks
 from noft.hamiltonian.field import dipole_operator
 from noft.hamiltonian.fitting import fitted_factors, metric_root
+from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import basis_notes, check_molecule
 from noft.resources import format_bytes, parallel_for
 
@@ -23,11 +24,18 @@ CHOLESKY_FACTORS_PER_FUNCTION = 20
 """For the memory estimate alone."""
 
 
+def orbital_count(mol: gto.Mole) -> int:
+    if isinstance(mol, Model):
+        return int(mol.nao)
+    return int(np.sum(np.linalg.eigh(mol.intor_symmetric("int1e_ovlp"))[0] > LINEAR_DEPENDENCE))
+
+
 class System:
     """A molecule and a choice of integrals. The costly parts are built when first used.
 
     Args:
         mol: Copied, since PySCF's drivers move a molecule in place.
+        auxbasis: A name, or the very shells.
         mean_field: Supplies the core Hamiltonian and the nuclear energy, if given.
         field: A uniform electric field, in atomic units.
     """
@@ -36,7 +44,7 @@ class System:
         self,
         mol: gto.Mole,
         integrals: str = "ri",
-        auxbasis: str = "auto",
+        auxbasis: str | dict[str, Any] = "auto",
         mean_field: Any = None,
         memory: int | None = None,
         field: Any = None,
@@ -147,6 +155,30 @@ class System:
         density = scf.hf.init_guess_by_minao(self.mol.copy(deep=False).set(verbose=0))
         density = self.from_ao(self.from_ao(np.asarray(density)).T)
         return density * (self.mol.nelectron / (2 * np.trace(density)))
+
+
+class ModelSystem(System):
+    """The same for a model, whose orbitals are orthonormal and whose integrals are given."""
+
+    def __init__(self, model: Model) -> None:
+        if model.integrals is None:
+            raise InputError(
+                "A checkpoint does not hold a model's integrals. Restart the model from it."
+            )
+        self.mol, self._integrals = model, model.integrals
+        self.mean_field = self.field = self.auxmol = None
+        self.overlap = self.basis = self.loewdin = np.eye(model.nao)
+        self.notes = []
+
+    @property
+    def memory_needed(self) -> int:
+        return 2 * self._integrals.factors.nbytes
+
+    def check_movable(self) -> None:
+        needs_atoms(self.mol, "a force")
+
+    def hamiltonian(self, guess: Array | None = None) -> Hamiltonian:
+        return self._integrals
 
 
 def _detached(mean_field: Any, mol: gto.Mole) -> Any:

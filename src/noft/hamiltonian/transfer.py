@@ -18,13 +18,19 @@ def carried(orbitals: Array, old: gto.Mole, system: System) -> Array:
     They are projected on the new basis where the atoms were, turned with the molecule, and then
     left to ride on the atoms.
     """
+    if not system.mol.natm:
+        return orbitals
     before, after = old.atom_coords(), system.mol.atom_coords()
-    unmoved = moved(system.mol, before)
-    if not gto.same_basis_set(old, unmoved) or old.cart != unmoved.cart:
-        overlap = unmoved.intor_symmetric("int1e_ovlp")
-        orbitals = np.linalg.lstsq(overlap, _cross_overlap(unmoved, old) @ orbitals, rcond=1e-9)[0]
-    rotation = best_rotation(before, after)
-    return system.from_ao(_function_rotation(system.mol, rotation) @ orbitals)
+    orbitals = projected(orbitals, old, moved(system.mol, before))
+    return system.from_ao(_function_rotation(system.mol, best_rotation(before, after)) @ orbitals)
+
+
+def projected(orbitals: Array, old: gto.Mole, new: gto.Mole) -> Array:
+    """Return the nearest orbitals in another basis, at the same geometry."""
+    if gto.same_basis_set(old, new) and old.cart == new.cart:
+        return orbitals
+    overlap = new.intor_symmetric("int1e_ovlp")
+    return np.linalg.lstsq(overlap, _cross_overlap(new, old) @ orbitals, rcond=1e-9)[0]
 
 
 def _cross_overlap(first: gto.Mole, second: gto.Mole) -> Array:

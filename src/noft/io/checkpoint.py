@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.errors import InputError
+from noft.hamiltonian.basis import basis_name
+from noft.hamiltonian.model import Model
 from noft.io.files import FilePath, write_atomically
 from noft.snapshot import Snapshot, StoredMinimum
 from noft.theory.pairing import Pairing
@@ -83,7 +86,13 @@ def get_json(group: h5py.Group, name: str) -> Any:
 def put_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
     mol = snapshot.mol
     calculation, arrays = encode_snapshot(snapshot)
-    put_json(file, "molecule", describe_molecule(mol) | {"coordinates": mol.atom_coords()})
+    if isinstance(mol, Model):
+        model = {"name": mol.basis, "size": mol.nao, "electrons": mol.nelectron}
+        put_json(file, "model", model | {"multiplicity": mol.spin + 1})
+    else:
+        names = {label: basis_name(mol, label) for label in mol._basis}
+        extras = {"coordinates": mol.atom_coords(), "auxiliary": snapshot.auxiliary, "names": names}
+        put_json(file, "molecule", describe_molecule(mol) | extras)
     put_json(file, "calculation", calculation)
     for name, array in arrays.items():
         put_array(file, name, array)
@@ -103,8 +112,14 @@ def describe_molecule(mol: gto.Mole) -> dict[str, Any]:
 
 
 def get_snapshot(file: h5py.File) -> Snapshot:
+    arrays = {name: file[name][()] for name in StoredMinimum._fields}
+    if "model" in file:
+        return decode_snapshot(
+            Model(**get_json(file, "model")), get_json(file, "calculation"), arrays
+        )
     molecule = get_json(file, "molecule")
-    tables = [molecule[key] for key in ("basis", "ecp", "pseudo")]
+    auxiliary = molecule.get("auxiliary")
+    tables = [*(molecule[key] for key in ("basis", "ecp", "pseudo")), auxiliary or {}]
     if not all(isinstance(table, dict) and _only_numbers(list(table.values())) for table in tables):
         raise ValueError("its basis is not a table of numbers")  # PySCF would evaluate text
     coordinates = np.array(molecule["coordinates"], float).tolist()
@@ -119,8 +134,8 @@ def get_snapshot(file: h5py.File) -> Snapshot:
         pseudo=molecule["pseudo"] or None,
         verbose=0,
     )
-    arrays = {name: file[name][()] for name in StoredMinimum._fields}
-    return decode_snapshot(mol, get_json(file, "calculation"), arrays)
+    mol.basis_names = molecule.get("names", {})
+    return replace(decode_snapshot(mol, get_json(file, "calculation"), arrays), auxiliary=auxiliary)
 
 
 def encode_snapshot(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -147,7 +162,7 @@ def decode_snapshot(
     )
     if not minima or pairing.n_electrons != mol.nelectron or pairing.n_active > pairing.n_orbitals:
         raise ValueError("its pairs do not fit its molecule")
-    overlap = mol.intor_symmetric("int1e_ovlp")
+    overlap = mol.intor_symmetric("int1e_ovlp") if mol.natm else np.eye(mol.nao)
     for orbitals, amplitudes, *_ in minima:
         if not np.allclose(orbitals.T @ overlap @ orbitals, np.eye(pairing.n_orbitals), atol=1e-6):
             raise ValueError("its orbitals are not orthonormal")

@@ -1,4 +1,4 @@
-"""A scan as a table and as a picture."""
+"""A scan as a table and as a picture, and the picture of an optimisation."""
 
 import csv
 import io
@@ -58,3 +58,10 @@ def draw_scan(scan: Scan, label: str, figure: Any) -> None:
     upper.legend(frameon=False)
     lower.plot(scan.values, ranked_occupations(scan), color="C2", linewidth=1)
     lower.set(xlabel=label, ylabel="Natural occupations", ylim=(-0.05, 2.05))
+
+
+def draw_route(energies: list[float], label: str, figure: Any) -> None:
+    axes, zero = figure.subplots(), min(energies)
+    axes.plot(1e3 * (np.array(energies) - zero), marker="o", markersize=4, linewidth=1)
+    axes.set(xlabel=label, ylabel=f"Energy above {zero:.6f} Eh / mEh")
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)

@@ -3,7 +3,7 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -16,16 +16,15 @@ LARGEST_TEXT = 100_000_000
 """Bytes. A larger text file is refused unread."""
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, largest: int = LARGEST_TEXT) -> str:
     try:
         with open(path, "rb") as stream:
-            data = stream.read(LARGEST_TEXT + 1)
+            too_large = os.fstat(stream.fileno()).st_size > largest
+            data = b"" if too_large else stream.read(largest + 1)
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
-    if len(data) > LARGEST_TEXT:
-        raise InputError(
-            f"'{path}' is larger than {LARGEST_TEXT // 10**6} MB. Is it the right file?"
-        )
+    if too_large or len(data) > largest:
+        raise InputError(f"'{path}' is larger than {largest // 10**6} MB. Is it the right file?")
     return decode(data)
 
 
@@ -82,17 +81,18 @@ def check_writable(path: FilePath) -> None:
         raise _refusal(path, error.strerror) from None
 
 
-def write_atomically(path: FilePath, content: str | bytes) -> None:
+def write_atomically(path: FilePath, content: str | bytes | Iterable[str]) -> None:
     """Replace the file whole, or leave it as it was."""
-    data = content.encode() if isinstance(content, str) else content
+    pieces = [content] if isinstance(content, str | bytes) else content
+    data = (piece.encode(errors="replace") if isinstance(piece, str) else piece for piece in pieces)
     target = Path(os.path.realpath(path))
     temporary = _beside(target)
     try:
         if _is_device(Path(path)):
-            Path(path).write_bytes(data)  # a pipe or /dev/null must not be replaced
+            Path(path).write_bytes(b"".join(data))  # a pipe or /dev/null must not be replaced
             return
         with open(temporary, "xb") as stream:
-            stream.write(data)
+            stream.writelines(data)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(temporary, target)

@@ -12,16 +12,14 @@ from pyscf.data.elements import ELEMENTS, MASSES
 from noft.arrays import Array
 from noft.errors import InputError, suggestion
 from noft.io.files import FilePath, naming, read_text
+from noft.io.lines import NUMBER, Line, fortran_float, numbered
 
 ASE_VELOCITY = 1e-5 * math.sqrt(nist.E_CHARGE / nist.ATOMIC_MASS)
 """Angstrom per femtosecond in ASE's unit, the root of eV per dalton."""
 
 _ELEMENTS = ELEMENTS[1:]
-_HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
+HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
 _GHOST = re.compile(r"(?:ghost[-_:]?|x[-_:]|@|gh\()(\w+?)\)?|(\w+)-bq", re.IGNORECASE)
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE
-)
 _SMALL_INTEGER = r"([+-]?\d{1,4})(?:\.0*)?(?![\d.])"
 
 
@@ -37,18 +35,14 @@ class Frame:
     @property
     def labels(self) -> list[str]:
         """The symbols, with D and T as they were written."""
-        isotopes = {mass: label for label, mass in _HYDROGEN_ISOTOPES.items()}
+        isotopes = {mass: label for label, mass in HYDROGEN_ISOTOPES.items()}
         return [
             isotopes.get(mass or 0, symbol)
             for symbol, mass in zip(self.symbols, self.masses, strict=True)
         ]
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    text: str
-
+class _Line(Line):
     @property
     def fields(self) -> list[str]:
         text = re.sub(r"[\"']", "", self.text.replace("\u2212", "-"))
@@ -70,45 +64,17 @@ class _Line:
     def atom_fields(self) -> list[str]:
         """The label and the numbers after it, without a leading row number."""
         fields = self.fields
-        numbered = len(fields) >= 5 and fields[0].isdecimal() and not _NUMBER.fullmatch(fields[1])
-        return fields[1:] if numbered else fields
+        counted = len(fields) >= 5 and fields[0].isdecimal() and not NUMBER.fullmatch(fields[1])
+        return fields[1:] if counted else fields
 
     @property
     def n_coordinates(self) -> int:
         """How many of the three fields after the label are numbers."""
-        return sum(bool(_NUMBER.fullmatch(field)) for field in self.atom_fields[1:4])
-
-    def numbers(self, first: int, count: int, meaning: str) -> list[float]:
-        fields = self.fields[first : first + count]
-        values = [float(f.lower().replace("d", "e")) for f in fields if _NUMBER.fullmatch(f)]
-        if len(values) != count or not all(map(math.isfinite, values)):
-            raise self.refusal(
-                f"expected {meaning}, but found {self.text[:60]!r}. Correct the line."
-            )
-        return values
-
-    def refusal(self, cause: str) -> InputError:
-        return InputError(f"line {self.number}: {cause}")
-
-
-def read_frames(path: FilePath) -> list[Frame]:
-    text = read_text(path)
-    with naming(path):
-        return parse_frames(text)
-
-
-def read_geometry(path: FilePath) -> Frame:
-    first, *others = read_frames(path)
-    if others:
-        raise InputError(
-            f"{path} holds {1 + len(others)} geometries. Keep one, or give the file to 'noft scan'."
-        )
-    return first
+        return sum(bool(NUMBER.fullmatch(field)) for field in self.atom_fields[1:4])
 
 
 def _lines(text: str) -> list[_Line]:
-    rows = enumerate(re.split(r"\r\n|\r|\n", text), start=1)
-    return [_Line(number, row.strip()) for number, row in rows if row.strip()]
+    return [_Line(line.number, line.text) for line in numbered(text) if line.text]
 
 
 def parse_frames(text: str) -> list[Frame]:
@@ -160,7 +126,7 @@ def _parse_frame(lines: list[_Line], start: int) -> tuple[Frame, int]:
         # Without a column of masses, ASE means the averages over the isotopes.
         usual = [[MASSES[_atomic_number(symbol)] or 1] for symbol in symbols]
         velocities = ASE_VELOCITY * columns["momenta"] / columns.get("masses", usual)
-    return Frame(symbols, coordinates, *_charge_and_multiplicity(comment), masses, velocities), end
+    return Frame(symbols, coordinates, *charge_and_multiplicity(comment), masses, velocities), end
 
 
 def _columns(comment: str, body: list[_Line]) -> dict[str, Array]:
@@ -189,7 +155,7 @@ def read_vectors(path: FilePath, count: int) -> Array:
 
 def _is_comment(body: list[_Line], head: _Line, count: int | None) -> bool:
     line = body[0]
-    if _charge_and_multiplicity(line.text) != (None, None):
+    if charge_and_multiplicity(line.text) != (None, None):
         return True
     if count is None:
         return line.n_coordinates < 2  # a damaged first atom must not pass for a title
@@ -206,16 +172,16 @@ def _parse_atom(line: _Line) -> tuple[str, float | None, list[float]]:
         )
     numbers = []
     for field in fields:
-        if not _NUMBER.fullmatch(field):
+        if not NUMBER.fullmatch(field):
             break
-        numbers.append(float(field.lower().replace("d", "e")))
+        numbers.append(fortran_float(field))
     ghost = _GHOST.fullmatch(label)
     name = (ghost[1] or ghost[2]) if ghost else label
     if number := re.fullmatch(r"(\d{1,3})(?:\.0*)?", name):
         element = ELEMENTS[int(number[1])] if int(number[1]) < len(ELEMENTS) else ""
     else:
         element = re.split(r"[^A-Za-z]", name)[0].capitalize()
-    mass = _HYDROGEN_ISOTOPES.get(element)
+    mass = HYDROGEN_ISOTOPES.get(element)
     if mass is None and element not in _ELEMENTS:
         raise line.refusal(
             f"unknown element {label[:20]!r}.{suggestion(element, _ELEMENTS)} "
@@ -228,7 +194,7 @@ def _atomic_number(symbol: str) -> int:
     return ELEMENTS.index(symbol) if symbol in ELEMENTS else 0
 
 
-def _charge_and_multiplicity(comment: str) -> tuple[int | None, int | None]:
+def charge_and_multiplicity(comment: str) -> tuple[int | None, int | None]:
     comment = comment.replace("\u2212", "-").strip("\"' \t,;")
     if bare := re.fullmatch(rf"{_SMALL_INTEGER}[\s,;]+{_SMALL_INTEGER}", comment):
         return int(bare[1]), int(bare[2])

@@ -71,7 +71,7 @@ def _descend(
     system = build_system(mol, options, reference)
     system.check_movable()
     if origin.pairing.n_active > system.size:
-        pairing = build_pairing(system, options)
+        pairing = build_pairing(system.mol, options)
     else:  # linear dependence may change the count of orbitals, but must not change the pairs
         pairing = replace(origin.pairing, n_orbitals=system.size)
     if prediction is None:

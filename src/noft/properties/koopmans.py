@@ -7,7 +7,7 @@ from pyscf.data import nist
 
 from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
-from noft.properties.orbitals import fock_matrix
+from noft.properties.orbitals import Orbitals, fock_matrix
 from noft.solver.solution import Solution
 
 MAIN_LINE = 0.1
@@ -25,6 +25,16 @@ class Lines:
 
 def ionization(solution: Solution, mo_coeff: Array, min_strength: float = MAIN_LINE) -> Lines:
     return _lines(-solution.multipliers, solution.coefficients.n, solution, mo_coeff, min_strength)
+
+
+def dyson_orbitals(solution: Solution, mo_coeff: Array) -> Orbitals:
+    """Return those of all ionisations, normalised. Twice their strengths give the density."""
+    lines = ionization(solution, mo_coeff, 0)
+    strengths, energies = lines.pole_strengths, -lines.energies / nist.HARTREE2EV
+    order = np.argsort(strengths <= MAIN_LINE, kind="stable")
+    return Orbitals(
+        (lines.dyson_orbitals / np.sqrt(strengths))[:, order], 2 * strengths[order], energies[order]
+    )
 
 
 def attachment(

@@ -6,15 +6,20 @@ from noft.arrays import Array
 from noft.theory.functionals import Coefficients
 
 
-def two_particle(coefficients: Coefficients) -> Array:
-    """Return the spin-summed ``dm2[p,q,r,s] = <p+ r+ s q>``, which has N^4 elements."""
+def nonzero_elements(coefficients: Coefficients) -> tuple[Array, Array]:
+    """Return rows of indices, and values, of the spin-summed ``dm2[p,q,r,s] = <p+ r+ s q>``."""
     direct, spin, pair = map(coefficients.block, ("direct", "spin", "pair"))
-    size = len(direct)
-    p, q = np.indices((size, size))
-    dm2 = np.zeros((size,) * 4)
-    dm2[p, p, q, q] += 4 * direct
-    dm2[p, q, q, p] -= 2 * (direct + spin)
-    dm2[p, q, p, q] += 2 * pair
+    p, q = np.indices(direct.shape)
+    indices = np.array([(p, p, q, q), (p, q, q, p), (p, q, p, q)]).transpose(0, 2, 3, 1)
+    # The first two blocks have no diagonal, so no element comes twice.
+    values = np.array([4 * direct, -2 * (direct + spin), 2 * pair])
+    return indices[values != 0], values[values != 0]
+
+
+def two_particle(coefficients: Coefficients) -> Array:
+    """Return the whole `dm2`, which has N^4 elements."""
+    dm2, (indices, values) = np.zeros((len(coefficients.n),) * 4), nonzero_elements(coefficients)
+    dm2[tuple(indices.T)] = values
     return dm2
 
 

@@ -1,0 +1,183 @@
+"""A DoNOF deck in our terms: its molecule or lattice, its options, and its restart files."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+from noft.arrays import Array
+from noft.cli.arguments import Running
+from noft.cli.subject import Subject
+from noft.hamiltonian.auxiliary import matching_set
+from noft.hamiltonian.basis import element_of, load_basis, matching_ecp, missing_from
+from noft.hamiltonian.model import hubbard
+from noft.hamiltonian.molecule import assembled, check_geometry
+from noft.io.donof.basis import find_basis_file
+from noft.io.donof.deck import Deck
+from noft.io.donof.gcf import is_gcf, read_gcf
+from noft.io.donof.namelists import Namelists
+from noft.io.files import naming, read_text
+from noft.io.lines import Cursor, numbered
+from noft.io.xyz import Frame
+from noft.solver.descent import Goal
+
+
+def _beside(file: str, *names: str) -> str | None:
+    """Find a file that belongs to the deck. A name that begins with a dot replaces its ending."""
+    deck = Path(file)
+    paths = (deck.with_name(deck.stem + name if name[0] == "." else name) for name in names)
+    return next((str(path) for path in paths if path.is_file()), None)
+
+
+def restart_of(file: str, keywords: Namelists, common: Running) -> str | None:
+    """DoNOF cannot go without the file that a deck asks for, but a search can."""
+    asked = [name for name in ("RESTART", "INPUTC", "INPUTGAMMA", "INPUTCXYZ") if keywords[name]]
+    if common.restart is not None or not (asked or keywords["RUNTYP"] == "DYN"):
+        return common.restart
+    found = None if keywords["USEHUB"] else _beside(file, ".gcf", "GCF")
+    if asked and not found:
+        keywords.notices.append(
+            f"{asked[0]} has no effect here: there is no {Path(file).stem}.gcf, so the geometry "
+            "is the deck's and the orbitals come from a search."
+        )
+    return found
+
+
+def options_of(file: str, deck: Deck, common: Running) -> dict[str, Any]:
+    keywords = deck.keywords
+    functional = {5: "pnof5", 6: "pnof6", 7: "pnof7", 8: "gnof"}[keywords["IPNOF"]]
+    functional += {"pnof7": "s" * keywords["ISTA"], "gnof": "m" * keywords["IMOD"]}.get(
+        functional, ""
+    )
+    for name, least in (("NO1", -1), ("NO1PT2", -1), ("NCWO", -1), ("MULT", 1), ("ISIGMA", 1)):
+        if keywords[name] < least:
+            raise keywords.refusal(
+                name, f"{name} cannot be {keywords[name]}. Give at least {least}."
+            )
+    if len(keywords["EVEC"]) > 3:
+        raise keywords.refusal("EVEC", "EVEC has more than three components. Give three.")
+    wanted = 10.0 ** -np.clip(keywords["NTHRESHL"], 0, 10)
+    return {
+        "functional": functional,
+        "integrals": "ri" if keywords["ERITYP"] == "RI" else "exact",
+        "auxbasis": _auxiliary_basis(file, deck) if keywords["ERITYP"] == "RI" else "auto",
+        "weak_per_pair": None if keywords["NCWO"] < 0 else keywords["NCWO"],
+        "frozen_pairs": "core" if keywords["NO1"] < 0 else keywords["NO1"],
+        "high_spin": keywords["HIGHSPIN"],
+        "field": keywords["EVEC"] or None,
+        "tolerance": common.tolerance or (wanted if wanted < 0.5 * Goal().tolerance else None),
+        "restart": restart_of(file, keywords, common),
+    }
+
+
+def _auxiliary_basis(file: str, deck: Deck) -> str:
+    kind, name = deck.keywords["RITYP"].lower(), deck.basis.removesuffix(".bas")
+    if kind == "gen":
+        raise deck.keywords.refusal(
+            "RITYP",
+            "RITYP='GEN' is not supported: noft lacks the GEN-An sets. Use JKFIT.",
+        )
+    own = find_basis_file(f"{name}-{kind}", Path(file).parent)
+    return own or (name and matching_set(os.path.basename(name), kind)) or kind
+
+
+def subject_of(file: str, deck: Deck, restart: str | None) -> Subject:
+    keywords, title, files = deck.keywords, deck.title or os.path.basename(file), [file]
+    if keywords["USEHUB"]:
+        model = hubbard(
+            [keywords["NSITE"]] * keywords["NDIMH"],
+            keywords["UONS"],
+            t=keywords["THOP"],
+            electrons=keywords["NELEC"],
+            multiplicity=keywords["MULT"],
+            periodic=True,
+        )
+        return Subject(title, model, model.basis, None, files, keywords.notices)
+
+    symbols, velocities = tuple(atom.symbol for atom in deck.atoms), None
+    coordinates = np.array([atom.position for atom in deck.atoms])
+    coordinates *= nist.BOHR if keywords["UNITS"] == "BOHR" else 1
+    if keywords["RUNTYP"] == "DYN":
+        coordinates, velocities = _motion(file, keywords, coordinates, files)
+    elif (keywords["RESTART"] or keywords["INPUTCXYZ"]) and restart and is_gcf(restart):
+        stored = read_gcf(restart).coordinates
+        coordinates = stored if len(stored) == len(symbols) else coordinates  # refused later if not
+        keywords.notices.append(f"The geometry is that of {os.path.basename(restart)}.")
+    check_geometry(symbols, coordinates)
+    if not keywords["USELIB"] and "GTYP" in keywords.lines and keywords["GTYP"] == "SPH":
+        raise keywords.refusal("USELIB", "USELIB=F has no spherical functions. Remove it or GTYP.")
+    source = deck.basis and (find_basis_file(deck.basis, Path(file).parent) or deck.basis)
+    labels, shells, potentials = _bases(deck, source)
+    cartesian = keywords["GTYP"] == "CART" or not keywords["USELIB"]
+    mol = assembled(
+        labels, coordinates, shells, potentials, keywords["ICHARG"], keywords["MULT"], cartesian
+    )
+    frame = Frame(symbols, coordinates, masses=(None,) * len(symbols), velocities=velocities)
+    return Subject(
+        title, mol, deck.basis or "inline basis", frame, [*files, source], keywords.notices
+    )
+
+
+def _bases(deck: Deck, source: str) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
+    """Return a label for each atom, and the shells and the core potentials by label."""
+    with_potentials, kinds, labels = deck.keywords["IECP"], [], []
+    if deck.has_potentials and not with_potentials:
+        deck.keywords.notices.append("$ECP has no effect here: it counts only with IECP=1.")
+    for atom in deck.atoms:
+        element, shells = element_of(atom.symbol), atom.shells or source
+        potential: Any = atom.potential
+        if source and missing_from(source, element):
+            raise atom.line.refusal(
+                f"the basis '{deck.basis}' has no functions for {element}. Choose another."
+            )
+        if os.path.isfile(source):
+            shells = load_basis(source, element)
+        if source and not deck.has_potentials:
+            potential = matching_ecp(source, element)
+        kind = (
+            atom.symbol,
+            shells,
+            potential if with_potentials and atom.symbol == element else None,
+        )
+        kinds += [kind] * (kind not in kinds)
+        labels.append(kinds.index(kind))
+    # Atoms of one element need labels of their own only where their bases differ.
+    symbols = [symbol for symbol, *_ in kinds]
+    names = [s if symbols.count(s) == 1 else f"{s}{k + 1}" for k, s in enumerate(symbols)]
+    return (
+        [names[label] for label in labels],
+        {name: kind[1] for name, kind in zip(names, kinds, strict=True)},
+        {name: kind[2] for name, kind in zip(names, kinds, strict=True) if kind[2]},
+    )
+
+
+def _motion(
+    file: str, keywords: Namelists, coordinates: Array, files: list[str]
+) -> tuple[Array, Array]:
+    """Return positions in angstrom, and velocities in angstrom per femtosecond."""
+    if not keywords["RESFLAG"]:
+        given = keywords["VXYZ"]
+        if len(given) > coordinates.size:
+            raise keywords.refusal(
+                "VXYZ", "Vxyz has more than three numbers for each atom. Remove some."
+            )
+        return coordinates, np.pad(
+            np.array(given, float), (0, coordinates.size - len(given))
+        ).reshape(-1, 3)
+    if (path := _beside(file, ".last.xyz", "DYNl.xyz")) is None:
+        raise keywords.refusal(
+            "RESFLAG",
+            f"resflag='T' takes positions and velocities from {Path(file).stem}.last.xyz or "
+            "DYNl.xyz, and neither is beside the deck. Put one there.",
+        )
+    files.append(path)
+    lines = Cursor(numbered(read_text(path)))
+    with naming(path):
+        count = len(coordinates)
+        lines.take("the number of atoms").whole(0, f"{count} atoms", count, count)
+        lines.take("the time")
+        meaning = "an atom with its position and velocity"
+        table = np.array([lines.take(meaning).numbers(1, 6, meaning) for _ in range(count)])
+    return table[:, :3], table[:, 3:]

@@ -1,0 +1,169 @@
+"""`noft run`: all that a DoNOF deck asks for, from the stages of the other commands."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from noft import derived
+from noft.calculation import build_pairing, build_system, read_start, revived
+from noft.cli.arguments import Dynamics, Ionization, Optimization, Running, Thermal
+from noft.cli.deck import options_of, subject_of
+from noft.cli.exploring import Expedition
+from noft.cli.frequencies import add_vibrations
+from noft.cli.job import Job
+from noft.cli.md import check_dynamics, propagate
+from noft.cli.properties import add_correction, add_moments, add_response
+from noft.cli.spectra import add_excitations, add_ionization
+from noft.cli.structures import add_gradient, add_optimization
+from noft.errors import InputError
+from noft.hamiltonian.model import needs_atoms
+from noft.hamiltonian.molecule import masses_of
+from noft.io.donof.deck import read_deck
+from noft.io.donof.namelists import Namelists
+from noft.io.files import naming
+from noft.nuclei.stepper import load_geometric
+from noft.nuclei.vibrations import check_real_atoms
+from noft.options import Options
+from noft.properties.erpa.states import Request
+from noft.properties.polarizability import Fields
+from noft.result import Result
+from noft.support import check_excitable
+
+STATES = Request(states=10)
+
+CORRECTIONS = {
+    "OIMP2": ("nof-mp2",),
+    "CLMP2": ("nof-mp2",),
+    "MBPT": ("nof-c-mp2", "nof-c-rpa"),
+    "SC2MCPT": ("pnof5-pt2",),
+}
+
+REMARKS = {
+    "CLMP2": "CLMP2 is retired in DoNOF. It was taken as its successor, OIMP2.",
+    "SC2MCPT": "SC2MCPT gives PNOF5-PT2 in its size-consistent form, and no SC2-MCPT energy.",
+    "ERPA": "ERPA gives ten states of ERPA2, with the empty orbitals, which DoNOF leaves out.",
+}
+
+
+def run_deck(file: str, common: Running) -> bool:
+    deck = read_deck(file)
+    keywords, kind = deck.keywords, deck.keywords["RUNTYP"]
+    keywords.notices += [remark for name, remark in REMARKS.items() if keywords[name]]
+    with naming(file):
+        dynamics = _dynamics(file, keywords, common)
+        options = options_of(file, deck, common)
+        subject = subject_of(file, deck, options["restart"])
+    outputs = [dynamics.trajectory] if dynamics else []
+    with_modes = kind not in ("ENERGY", "GRAD", "DYN")
+    with Job(subject, common, outputs, with_modes=with_modes, **options) as job:
+        with naming(file):
+            corrections, fields = _requests(job, keywords)
+        if dynamics:
+            return job.finish(propagate(job, dynamics))
+        if with_modes:
+            result, save = _explore(job, keywords), False
+        else:
+            result, save = _as_stored(job) if keywords["IEINI"] else job.solve(), True
+        if keywords["ERPA"]:
+            result = derived.for_excitations(result)
+        elif not keywords["IEINI"] and (corrections or fields or keywords["IEKT"]):
+            result = derived.for_properties(result)
+        if kind == "GRAD":
+            result = add_gradient(job, result)
+        if save:
+            job.keep(result)
+        add_correction(job, result, *corrections)
+        if keywords["IEKT"]:
+            add_ionization(job, result, Ionization.min_strength)
+        if keywords["ERPA"]:
+            add_excitations(job, result, STATES)
+        if job.mol.natm:
+            add_moments(job, result)
+        if fields:
+            add_response(job, result, fields)
+        return job.finish(result)
+
+
+def _requests(job: Job, keywords: Namelists) -> tuple[list[Options], Fields | None]:
+    """Check all that is to follow the solution. Return the corrections and the finite fields."""
+    kind, multiplicity, corrections = keywords["RUNTYP"], job.mol.spin + 1, {}
+    responding = keywords["NLOP"] or keywords["ISOALPHA"]
+    if kind != "ENERGY" or responding:
+        needs_atoms(job.mol, f"RUNTYP='{kind}'" if kind != "ENERGY" else "NLOP")
+    if kind not in ("ENERGY", "GRAD"):
+        check_real_atoms(job.mol)
+    if kind in ("OPTGEO", "TSOPT"):
+        load_geometric()
+    if responding and kind != "ENERGY":
+        raise keywords.refusal("RUNTYP", "NLOP and ISOALPHA need RUNTYP='ENERGY'. Change it.")
+    if keywords["IEINI"] and (job.options.restart is None or kind != "ENERGY"):
+        raise keywords.refusal(
+            "IEINI",
+            "IEINI=1 gives the energy of a GCF file, and needs one, RESTART=T and RUNTYP='ENERGY'. "
+            "The energy of DoNOF's own first guess is not supported.",
+        )
+    for keyword in filter(keywords.__getitem__, ("ERPA", *CORRECTIONS)):
+        try:
+            if keyword == "ERPA":
+                check_excitable(job.options, multiplicity, triplets=False)
+                derived.check_room_to_excite(
+                    build_system(job.mol, job.options), job.options, STATES
+                )
+            for name in CORRECTIONS.get(keyword, ()):
+                frozen = (
+                    keywords["NO1PT2"] if name == "nof-mp2" and keywords["NO1PT2"] >= 0 else None
+                )
+                corrections[name] = replace(job.options, correction=name, frozen_core=frozen)
+                build_pairing(job.mol, corrections[name])
+        except InputError as error:
+            raise keywords.refusal(keyword, f"{keyword}=T cannot be honoured. {error}") from None
+    axes = "xyz" if keywords["ISOALPHA"] else "z"
+    return [*corrections.values()], Fields(
+        axes, keywords["STEP"], keywords["NPOINT"]
+    ) if responding else None
+
+
+def _as_stored(job: Job) -> Result:
+    """Return the restart file's solution as it is, converged only if its residual says so."""
+    start = read_start(job.options.restart or "", job.mol, job.options)
+    result = revived(replace(start, functional=job.options.functional), job.options)
+    # DoNOF's own threshold, since the file is of its making.
+    converged = result.solution.residual <= (job.options.tolerance or 1e-4)
+    return replace(result, solution=replace(result.solution, converged=converged))
+
+
+def _explore(job: Job, keywords: Namelists) -> Result:
+    expedition, kind = Expedition(job), keywords["RUNTYP"]
+    sample = expedition.begin()
+    if kind != "HESS":
+        sample = add_optimization(expedition, sample, Optimization(ts=kind == "TSOPT"), [])
+    if (kind == "HESS" or keywords["HSSCAL"]) and job.converged:
+        add_vibrations(
+            expedition, sample, Thermal(symmetry_number=keywords["ISIGMA"]), masses_of(job.mol)
+        )
+    return expedition.result(sample)
+
+
+def _dynamics(file: str, keywords: Namelists, common: Running) -> Dynamics | None:
+    if keywords["RUNTYP"] != "DYN":
+        if common.trajectory is not None or common.steps is not None:
+            raise InputError("--trajectory and --steps need RUNTYP='DYN'. Leave them out.")
+        return None
+    if not 0 < keywords["DT"] <= keywords["TMAX"] < 1e8 * keywords["DT"]:
+        raise keywords.refusal(
+            "INPDYN", "dt must be positive, and tmax at least one step. Correct them."
+        )
+    for name in filter(keywords.__getitem__, ("ERPA", "IEKT", *CORRECTIONS)):
+        keywords.notices.append(f"{name} has no effect here: it does not apply to dynamics.")
+    own = Dynamics(
+        dt=keywords["DT"],
+        steps=round(keywords["TMAX"] / keywords["DT"]) if common.steps is None else common.steps,
+        integrator="verlet" if keywords["INTEGRATOR"] == "VERLET" else "beeman",
+        trajectory=common.trajectory or f"{Path(file).stem}-trajectory.xyz",
+        snapshots=f"{Path(file).stem}-snapshot" if keywords["SNAPSHOT"] else None,
+        snapshot_every=1,
+    )
+    keywords.notices.append(
+        f"The trajectory is in {own.trajectory}. No velocity is rescaled at a jump."
+    )
+    check_dynamics(own)
+    return own

@@ -1,0 +1,1 @@
+"""DoNOF's files: input decks and GCF restart files."""

@@ -1,0 +1,133 @@
+"""QCSchema's atomic input and result, and a harness for QCEngine."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pyscf.data import nist
+
+from noft import __version__
+from noft.errors import ConvergenceError, InputError, choose, import_extra
+
+import_extra("qcengine", "qcschema")
+
+import qcelemental  # noqa: E402
+import qcengine  # noqa: E402
+from qcelemental.models import v2  # noqa: E402
+from qcengine.programs.model import ProgramHarness  # noqa: E402
+
+from noft.hamiltonian.molecule import build_molecule  # noqa: E402
+from noft.method import NOF  # noqa: E402
+
+__all__ = ["NOFHarness", "compute", "register"]
+
+
+def compute(job: Any) -> Any:
+    """Return the `AtomicResult` of an `AtomicInput`, or of its dictionary, in the same version."""
+    version = (
+        (job.get("schema_version") or 1 + ("specification" in job))
+        if isinstance(job, dict)
+        else job.schema_version
+    )
+    try:
+        if isinstance(job, dict):
+            job = (v2 if version == 2 else qcelemental.models).AtomicInput(**job)
+        job = job.convert_v(2)
+    except Exception as error:  # from pydantic, or from the checks of the molecule
+        cause = " ".join(str(getattr(error, "message", error)).split())[:400]
+        raise InputError(f"This is no QCSchema atomic input: {cause}") from None
+    return _solved(job, {}).convert_v(version)
+
+
+def _solved(job: Any, resources: dict[str, Any]) -> Any:
+    molecule, asked = job.molecule, job.specification
+    driver, keywords = (
+        choose("driver", asked.driver.value, ("energy", "gradient", "hessian")),
+        dict(asked.keywords),
+    )
+    if not isinstance(asked.model.basis, str):
+        raise InputError("The model needs the name of a basis, such as cc-pvdz. Give one.")
+    if molecule.molecular_charge % 1 or molecule.molecular_multiplicity % 1:
+        raise InputError("The charge and the multiplicity must be whole numbers. Round them.")
+    if keywords.get("correction") and driver != "energy":
+        raise InputError("A corrected energy has no derivatives. Leave out 'correction'.")
+    if keywords.keys() & {"mol", "functional", "executor", "callback"}:
+        raise InputError(
+            "The keywords are the options of a calculation. Name the functional as the method."
+        )
+    mol = build_molecule(
+        [
+            "ghost-" * (not real) + symbol
+            for symbol, real in zip(molecule.symbols, molecule.real, strict=True)
+        ],
+        molecule.geometry * nist.BOHR,
+        basis=asked.model.basis,
+        charge=int(molecule.molecular_charge),
+        multiplicity=int(molecule.molecular_multiplicity),
+        cartesian=bool(keywords.pop("cartesian", False)),
+    )
+    nof, size = NOF(mol, asked.model.method, **resources | keywords).run(), 3 * mol.natm
+    if not nof.converged:
+        raise ConvergenceError(" ".join(nof.notes))
+    found = {}
+    if driver != "energy":
+        found["return_gradient"] = nof.nuc_grad_method().kernel()
+    if driver == "hessian":
+        found["return_hessian"] = nof.Hessian().kernel().transpose(0, 2, 1, 3).reshape(size, size)
+    found["return_energy"] = nof.corrected_energy if nof.correction else nof.e_tot
+    return v2.AtomicResult(
+        input_data=job,
+        molecule=molecule,
+        success=True,
+        return_result=found[f"return_{driver}"],
+        provenance={"creator": "noft", "version": __version__, "routine": "noft.qcschema"},
+        properties={
+            "calcinfo_natom": mol.natm,
+            "calcinfo_nbasis": mol.nao,
+            "calcinfo_nmo": len(np.asarray(nof.mo_occ)),
+            "calcinfo_nalpha": mol.nelec[0],
+            "calcinfo_nbeta": mol.nelec[1],
+            "nuclear_repulsion_energy": mol.energy_nuc(),
+            **found,
+        },
+        extras={
+            "nof_energy": nof.e_tot,
+            "occupations": np.asarray(nof.mo_occ).tolist(),
+            "dipole": nof.dip_moment(unit="au").tolist(),
+            "evaluations": nof.evaluations,
+            "notes": nof.notes,
+        },
+    )
+
+
+class NOFHarness(ProgramHarness):
+    _defaults: ClassVar[dict[str, Any]] = {
+        "name": "noft",
+        "scratch": False,
+        "thread_safe": False,
+        "thread_parallel": True,
+        "node_parallel": False,
+        "managed_memory": True,
+    }
+
+    @staticmethod
+    def found(raise_error: bool = False) -> bool:
+        return True
+
+    def get_version(self) -> str:
+        return __version__
+
+    def compute(self, input_data: Any, config: Any) -> Any:
+        try:
+            return _solved(
+                input_data, {"threads": config.ncores, "memory": f"{config.memory:f}GiB"}
+            )
+        except InputError as error:
+            raise qcengine.exceptions.InputError(str(error)) from None
+        except ConvergenceError as error:
+            raise qcengine.exceptions.ConvergenceError(str(error)) from None
+
+
+def register() -> None:
+    """Make the program `noft` known to QCEngine in this process. Calling it again does no harm."""
+    if "noft" not in qcengine.list_all_programs():
+        qcengine.register_program(NOFHarness())
