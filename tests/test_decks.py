@@ -252,6 +252,8 @@ def test_gcf_files_of_donof_give_their_stored_energies(name, date):
 
 
 REFUSED = {
+    "02_2026-03-05_Getting-Started": "impossible together",
+    "14_2021-01-14_Getting-Started": "impossible together",
     "08_2026-03-05_examples": "ICOEF=0",
     "16_2021-01-12_examples": "ICOEF=0",
     "17_2021-01-12_examples": "ICOEF=2",

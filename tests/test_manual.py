@@ -9,11 +9,17 @@ from helpers import ROOT
 
 from noft.cli import main
 
+PAGES = [
+    path.relative_to(ROOT).as_posix()
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if re.search("```(sh|python)", path.read_text())
+]
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/energy.md", "docs/search.md", "docs/structures.md", "docs/python.md"],
+    PAGES,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
