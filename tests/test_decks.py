@@ -223,6 +223,19 @@ def test_a_deck_restarts_from_the_gcf_beside_it(capsys):
     assert main(["energy", "water.xyz", "--restart", "job.gcf"]) == 2
 
 
+def test_a_gcf_file_is_over_functions_that_are_not_normalised():
+    # As DoNOF has them: in the order given, and with an ECP atom's reduced charge.
+    Path("job.inp").write_text(INLINE)
+    run_json("run", "job.inp", "--export", "job.gcf")
+    Path("job.inp").write_text(INLINE.replace("1 0.02 1.0", "1 0.02 4.0"))
+    run_json("run", "job.inp", "--export", "scaled.gcf")
+    plain, scaled = read_gcf("job.gcf"), read_gcf("scaled.gcf")
+    assert abs(plain.orbitals[:, 0] / scaled.orbitals[:, 0])[[0, 1, 5]] == pytest.approx(
+        [1, 1, 4], rel=1e-3
+    )
+    assert plain.charges == [1, 1]
+
+
 @pytest.fixture(scope="module")
 def gcf_text(tmp_path_factory):
     path = tmp_path_factory.mktemp("gcf") / "h2.gcf"

@@ -26,7 +26,7 @@ from noft.solver.adapt import orthonormalized
 from noft.theory.pairing import Pairing
 
 FAR_OFF = 1e-3
-"""DoNOF's own files are orthonormal to about 1e-6."""
+"""A larger error in the overlap of two orbitals means another basis."""
 
 
 class Gcf(NamedTuple):
@@ -108,10 +108,10 @@ def _places(pairing: Pairing, in_rounds: bool = True) -> Array:
 
 
 def in_donof_basis(mol: gto.Mole) -> tuple[gto.Mole, Array]:
-    """Return the molecule with DoNOF's contractions, and PySCF's place for each of its functions.
+    """Return the molecule with DoNOF's contractions, and the matrix of DoNOF's functions over it.
 
-    Shells that were given as numbers are kept. DoNOF leaves them in the order given, and PySCF
-    sorts them by angular momentum.
+    Shells that were given as numbers are kept. DoNOF leaves them in their order and does not
+    normalise their contractions, where PySCF sorts them by angular momentum and does.
     """
     labels, shells = [mol.atom_symbol(atom) for atom in range(mol.natm)], {}
     for label in set(labels):
@@ -121,15 +121,22 @@ def in_donof_basis(mol: gto.Mole) -> tuple[gto.Mole, Array]:
             exchange_shells(name, element_of(label)) if name else given or mol._basis[label]
         )
     other = mol.copy().set(verbose=0, symmetry=False).build(False, False, basis=shells)
-    keys = [
-        (atom, momentum)
+    functions = [
+        (atom, momentum, norm)
         for atom, label in enumerate(labels)
         for momentum, *rows in shells[label]
-        for _ in range(
-            (len(rows[-1]) - 1) * (math.comb(momentum + 2, 2) if mol.cart else 2 * momentum + 1)
-        )
+        for norm in _norms(momentum, np.array([row for row in rows if np.ndim(row)]))
+        for _ in range(math.comb(momentum + 2, 2) if mol.cart else 2 * momentum + 1)
     ]
-    return other, np.argsort(np.lexsort(np.transpose(keys)[::-1]))
+    atoms, momenta, norms = np.transpose(functions)
+    return other, np.diag(norms)[np.lexsort((momenta, atoms))]
+
+
+def _norms(momentum: int, rows: Array) -> Array:
+    """Return the norm of each contraction of normalised primitives."""
+    exponents, coefficients = rows[:, :1], rows[:, 1:]
+    overlap = (2 * np.sqrt(exponents * exponents.T) / (exponents + exponents.T)) ** (momentum + 1.5)
+    return np.sqrt((coefficients * (overlap @ coefficients)).sum(axis=0))
 
 
 def snapshot_of(path: FilePath, mol: gto.Mole, functional: str) -> Snapshot:
@@ -149,15 +156,14 @@ def snapshot_of(path: FilePath, mol: gto.Mole, functional: str) -> Snapshot:
                 "Give the same charge, multiplicity and core potentials."
             )
         check_geometry(symbols, gcf.coordinates)
-        own, places = in_donof_basis(mol)
+        own, functions = in_donof_basis(mol)
         own = moved(own, gcf.coordinates / nist.BOHR)
         hint = "Give its basis, with Cartesian functions if it had them, or DoNOF's own .bas file."
         if own.nao != pairing.n_orbitals:
             raise InputError(
                 f"it has {pairing.n_orbitals} functions, and this basis {own.nao}. {hint}"
             )
-        orbitals = np.empty_like(gcf.orbitals)
-        orbitals[places] = np.clip(gcf.orbitals, -1e9, 1e9)
+        orbitals = functions @ np.clip(gcf.orbitals, -1e9, 1e9)
         overlap = own.intor_symmetric("int1e_ovlp")
         metric = orbitals.T @ overlap @ orbitals
         if (error := np.abs(metric - np.eye(len(metric))).max()) > FAR_OFF:
@@ -184,14 +190,14 @@ def check_gcf(mol: gto.Mole, pairing: Pairing) -> None:
 
 
 def format_gcf(snapshot: Snapshot, multipliers: Array) -> str:
-    pairing, (own, places) = snapshot.pairing, in_donof_basis(snapshot.mol)
+    pairing, (own, functions) = snapshot.pairing, in_donof_basis(snapshot.mol)
     n, ranked = snapshot.mo_occ / 2, np.arange(pairing.n_orbitals)
     for pair in pairing.pairs:
         ranked[pair] = pair[np.argsort(-n[pair], kind="stable")]
     n[pairing.weak] = np.maximum(n[pairing.weak], 1e-16)  # DoNOF takes their logarithms
     root = np.linalg.cholesky(own.intor_symmetric("int1e_ovlp")).T
     orbitals = root @ projected(snapshot.minima[0].mo_coeff, snapshot.mol, own)
-    orbitals = np.linalg.solve(root, orthonormalized(orbitals, n + 1e-3))
+    orbitals = np.linalg.solve(root @ functions, orthonormalized(orbitals, n + 1e-3))
     order = ranked[np.argsort(_places(pairing))]
 
     def listed(values: Array) -> list[str]:
@@ -201,9 +207,9 @@ def format_gcf(snapshot: Snapshot, multipliers: Array) -> str:
     counts = [pairing.n_frozen, pairing.n_pairs, pairing.n_singles, weak]
     counts += [pairing.n_pairs + pairing.n_weak, pairing.n_orbitals - pairing.n_active]
     rows = [*listed(n[order]), f"{(1 - n[pairing.strong]).sum():30.16f}"]
-    rows += [row for orbital in orbitals[places].T[order] for row in listed(orbital)]
+    rows += [row for orbital in orbitals.T[order] for row in listed(orbital)]
     rows += 2 * listed(multipliers.diagonal()[order])
     rows += [f"{1:6d}{snapshot.energy:30.16f}", "".join(f"{count:6d}" for count in counts)]
-    for symbol, position in zip(symbols_of(own), own.atom_coords(unit="angstrom"), strict=True):
-        rows.append(f"{gto.charge(symbol):6d}" + "".join(f"{value:30.16f}" for value in position))
+    for charge, position in zip(own.atom_charges(), own.atom_coords(unit="angstrom"), strict=True):
+        rows.append(f"{charge:6d}" + "".join(f"{value:30.16f}" for value in position))
     return "\n".join([*rows, ""])
