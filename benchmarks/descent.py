@@ -59,17 +59,15 @@ def kernel_rate():
     mol, square = named("naphthalene"), np.random.default_rng(0).normal(size=(3000, 3000))
     with using_threads(None):
         hamiltonian = System(mol, "ri", "jkfit").hamiltonian()
-    size, count = hamiltonian.size, len(hamiltonian.factors)
+    size, count = hamiltonian.size, hamiltonian.factors.count
     pairing = Pairing.divide(size, mol.nelectron, 1)
     c = Functional("gnof", pairing)(np.full(pairing.n_weak, 0.05))
     orbitals = np.linalg.qr(square[:size, :size])[0]
     kernel, dgemm = [], []
     for _ in range(7):
         with using_threads(None):
-            timed(lambda: hamiltonian.contract(orbitals, c.n, c.A, c.B, rows=size))
-            kernel.append(
-                timed(lambda: hamiltonian.contract(orbitals, c.n, c.A, c.B, rows=size))[0]
-            )
+            timed(lambda: hamiltonian.contract(orbitals, c, rows=size))
+            kernel.append(timed(lambda: hamiltonian.contract(orbitals, c, rows=size))[0])
         with threadpool_limits(granted_cores(), "blas"):
             dgemm.append(timed(np.matmul, square, square)[0])
     ours = 6e-9 * count * size**3 / statistics.median(kernel)

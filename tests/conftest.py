@@ -1,5 +1,10 @@
+import subprocess
+import sys
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
+from distributed import Client
 from helpers import WATER, molecule, write_xyz
 from hypothesis import settings
 
@@ -31,3 +36,38 @@ def water():
 def water_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return write_xyz(tmp_path / "water.xyz", WATER)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers, each a process of its own on the loopback interface."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [
+                sys.executable,
+                "-m",
+                "dask",
+                *arguments,
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+            ]
+            command += [
+                "--dashboard-address",
+                "127.0.0.1:0",
+                "--scheduler-file",
+                tmp_path / "dask.json",
+            ]
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        processes = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        client = stack.enter_context(
+            Client(scheduler_file=tmp_path / "dask.json", set_as_default=False)
+        )
+        client.wait_for_workers(2, timeout=60)
+        yield client, processes

@@ -96,7 +96,7 @@ def test_an_unconverged_run_writes_its_results_and_exits_with_3(water_file, caps
         (WATER, "--functional pnof8", "Unknown functional 'pnof8'. Did you mean 'pnof"),
         (WATER, "--serach quick", "--search"),
         (WATER, "--weak-per-pair 9", "19 virtual"),
-        (WATER, "--memory 1MB", "needs about"),
+        (WATER, "--memory 0.5MB", "needs at least"),
         (WATER, "--json missing/out.json", "Cannot write 'missing/out.json'"),
         (WATER, "--json --cartesian", "name is missing"),
         (WATER, "--checkpoint .", "directory"),

@@ -135,7 +135,7 @@ def test_every_kind_of_run():
     saddle = run_json("run", exchange, *QUICK)
     assert saddle["frequencies"][0] < 0
 
-    moving = run("DYN", more=" &INPDYN dt=0.1 tmax=0.5 Vxyz=3*0,0,0,0.01 /\n")
+    moving = run("DYN", more=" &INPDYN dt=0.1 tmax=0.5 Vxyz=3*0 Vxyz(3,1:2)=0,0.01 /\n")
     frames = ase.io.read("job-trajectory.xyz", ":")
     assert len(frames) == len(moving["total_energies"]) == 6
     assert frames[0].get_velocities()[1, 2] * ase.units.fs == pytest.approx(0.01)
@@ -226,7 +226,8 @@ def test_a_deck_restarts_from_the_gcf_beside_it(capsys):
 def test_a_gcf_file_is_over_functions_that_are_not_normalised():
     # As DoNOF has them: in the order given, and with an ECP atom's reduced charge.
     Path("job.inp").write_text(INLINE)
-    run_json("run", "job.inp", "--export", "job.gcf")
+    run_json("run", "job.inp", "--checkpoint", "job.h5")
+    run_json("export", "job.h5", "job.gcf")
     Path("job.inp").write_text(INLINE.replace("1 0.02 1.0", "1 0.02 4.0"))
     run_json("run", "job.inp", "--export", "scaled.gcf")
     plain, scaled = read_gcf("job.gcf"), read_gcf("scaled.gcf")

@@ -185,6 +185,7 @@ def test_a_killed_run_resumes_to_the_same_trajectory(water_file, tmp_path):
     for one, other in zip(ase.io.read("whole.xyz", ":"), ase.io.read("cut.xyz", ":"), strict=True):
         assert one.positions == pytest.approx(other.positions, abs=1e-9)
     assert main([*options, *files, "--dt", "0.1"]) == 2  # and not over the stored run
+    assert main([*options, *files[:4]]) == main(["energy", water_file, *files[2:]]) == 2
 
 
 def test_a_stored_trajectory_of_version_2_goes_on(water_file, tmp_path):

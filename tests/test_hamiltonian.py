@@ -5,7 +5,7 @@ from pyscf import ao2mo, scf
 from scipy.spatial.transform import Rotation
 
 import noft
-from noft.hamiltonian import factorized
+from noft.hamiltonian import factors, kernels
 from noft.hamiltonian.molecule import build_molecule, core_pairs
 from noft.hamiltonian.sketch import sketch
 from noft.hamiltonian.system import System
@@ -23,22 +23,24 @@ def energy_with(nof, integrals, auxbasis="auto"):
 
 @pytest.mark.parametrize("complete", [True, False])
 def test_blocked_kernel_equals_the_plain_formulas(complete, rng, monkeypatch):
-    monkeypatch.setattr(factorized, "BLOCK_BYTES", 2e4)
-    monkeypatch.setattr(factorized, "SLAB_ROWS", 3)
-    monkeypatch.setattr(factorized, "factor_blocks", factorized.factor_blocks.__wrapped__)
+    monkeypatch.setattr(factors, "BLOCK_BYTES", 2e4)
+    monkeypatch.setattr(kernels, "SLAB_ROWS", 3)
+    monkeypatch.setattr(factors, "factor_blocks", factors.factor_blocks.__wrapped__)
     mol = molecule(BENT_WATER, "6-31g")
     surface, system = surface_of(mol, weak_per_pair=1)
     state = random_state(surface, rng)
     c, orbitals = surface.functional(state.amplitudes), system.basis @ state.orbitals
     rows = mol.nao if complete else surface.pairing.n_active
-    found = surface.hamiltonian.contract(state.orbitals, c.n, c.A, c.B, rows=rows)
+    found = surface.hamiltonian.contract(state.orbitals, c, rows=rows)
 
     eri = ao2mo.restore(1, ao2mo.full(mol, orbitals), mol.nao)
     core = orbitals.T @ scf.hf.get_hcore(mol) @ orbitals
     lagrangian = (
         core * c.n + np.einsum("abcc,bc->ab", eri, c.A) - np.einsum("acbc,bc->ab", eri, c.B)
     )
-    assert len(surface.hamiltonian.blocks()) > 3
+    assert (
+        len(factors.factor_blocks(surface.hamiltonian.factors.count, surface.hamiltonian.size)) > 3
+    )
     assert found.core == pytest.approx(core.diagonal(), abs=1e-10)
     assert found.J[:rows, :rows] == pytest.approx(
         np.einsum("ppqq->pq", eri)[:rows, :rows], abs=1e-8
@@ -73,7 +75,7 @@ def test_sketch_keeps_the_energy_with_far_fewer_factors():
         Surface(hamiltonian, solution.coefficients.functional).evaluate(solution.state).energy
         for hamiltonian in (full, small)
     ]
-    assert len(small.factors) < len(full.factors) / 2
+    assert small.factors.count < full.factors.count / 2
     assert energies[1] == pytest.approx(energies[0], abs=5e-4)
 
 
@@ -81,7 +83,7 @@ def test_sketch_keeps_the_energy_with_far_fewer_factors():
 def test_cholesky_factors_give_every_integral(cart):
     mol = molecule(BENT_WATER, cart=cart)
     system = System(mol, "exact")
-    factors, back = system.hamiltonian().factors, system.overlap @ system.basis
+    factors, back = system.hamiltonian().factors.matrices, system.overlap @ system.basis
     factors = back @ factors @ back.T
     assert np.abs(np.tensordot(factors, factors, (0, 0)) - mol.intor("int2e")).max() < 1e-9
 

@@ -97,6 +97,37 @@ def test_a_zmatrix_has_its_lengths_and_angles(respell, tmp_path):
     assert atoms.get_dihedral(3, 1, 0, 2) == pytest.approx(360 - 115)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("cut.zmat", "O\nH 1 0.957\nH 1\n", "line 3"),
+        ("twice.zmat", "H\nH 1 r\nr=0.7\nr=0.8\n", "line 4"),
+        ("bohr.gjf", "# hf units=bohr\n\nt\n\n0 1\nH 0 0 0\nH 0 0 1.4\n\n", "not angstrom"),
+    ],
+)
+def test_geometries_that_could_be_misread_are_refused(name, text, message, tmp_path):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(noft.InputError, match=message):
+        read_geometry(tmp_path / name)
+
+
+def test_decimal_commas_do_not_turn_a_zmatrix_into_xyz(tmp_path):
+    for name, text in {
+        "a": "O\nH 1 0,957\nH 1 0,957 2 104,5\n",
+        "b": "O\nH,1,0.957\nH,1,0.957,2,104.5",
+    }.items():
+        (tmp_path / name).write_text(text)
+        assert np.linalg.norm(read_geometry(tmp_path / name).coordinates, axis=1) == pytest.approx(
+            [0, 0.957, 0.957]
+        )
+
+
+@pytest.mark.parametrize("kind", ["orca", "turbomole", "qchem"])
+def test_other_basis_formats_are_refused(kind):
+    with pytest.raises(noft.InputError, match="line"):
+        parse_basis(basis_set_exchange.get_basis("lanl2dz", ["H", "Na"], fmt=kind))
+
+
 @settings(max_examples=300)
 @given(damaged(PEROXIDE))
 def test_damaged_zmatrices_give_no_traceback(text):

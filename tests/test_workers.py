@@ -1,13 +1,9 @@
 import os
 import socket
-import subprocess
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import pytest
-from distributed import Client
 from helpers import run_json, write_xyz
 from test_collisions import EXCHANGE
 from threadpoolctl import threadpool_info
@@ -35,41 +31,6 @@ def die(_):
 @pytest.fixture
 def eager(monkeypatch):
     monkeypatch.setattr(workers, "WORTH_PROCESSES", 0)
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """A real scheduler and two workers, each a process of its own on the loopback interface."""
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            command = [
-                sys.executable,
-                "-m",
-                "dask",
-                *arguments,
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-            ]
-            command += [
-                "--dashboard-address",
-                "127.0.0.1:0",
-                "--scheduler-file",
-                tmp_path / "dask.json",
-            ]
-            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-            return process
-
-        start("scheduler", "--port", "0")
-        processes = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        client = stack.enter_context(
-            Client(scheduler_file=tmp_path / "dask.json", set_as_default=False)
-        )
-        client.wait_for_workers(2, timeout=60)
-        yield client, processes
 
 
 def test_local_processes_share_the_cores_and_start_no_more(eager):

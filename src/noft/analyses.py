@@ -9,7 +9,7 @@ from pyscf.lib import logger
 
 from noft import derived
 from noft.arrays import Array
-from noft.calculation import build_pairing, calculate
+from noft.calculation import calculate
 from noft.errors import ConvergenceError
 from noft.hamiltonian.model import needs_atoms
 from noft.io.exports import Exports
@@ -54,7 +54,7 @@ class Analyses(lib.StreamObject):
     ) -> None:
         """Write a file for another program. Its name picks the format."""
         exports = Exports([os.fspath(path)], orbitals, cube_orbitals, cube_spacing)
-        exports.check(self.mol, build_pairing(self.mol, self._options))
+        exports.check(self.mol, self._options)
         exports.write(self._refined(lambda result: result))
 
     def ionize(self, *, min_strength: float = koopmans.MAIN_LINE) -> koopmans.Lines:

@@ -1,7 +1,9 @@
 """One calculation from end to end: a molecule and options in, a result out."""
 
+import os
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.errors import InputError
+from noft.hamiltonian.direct import Direct
 from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import counted_pairs, symbols_of
-from noft.hamiltonian.system import ModelSystem, System, orbital_count
+from noft.hamiltonian.system import ModelSystem, Placement, System, orbital_count
 from noft.hamiltonian.transfer import carried
 from noft.io.checkpoint import read_checkpoint, write_checkpoint
 from noft.io.donof.gcf import is_gcf, snapshot_of
@@ -31,7 +34,7 @@ from noft.solver.surface import Monitor, State, Surface
 from noft.support import check_defined
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
-from noft.workers import IN_PROCESS, Workers
+from noft.workers import IN_PROCESS, Workers, shared_client
 
 
 def calculate(
@@ -63,6 +66,8 @@ def calculate(
             functional = Functional(options.functional, pairing)
             surface = Surface(system.hamiltonian(), functional, Monitor(tracker.observe))
             solution, level = _solve(surface, system, options, start, workers)
+            surface = made_exact(system, surface, solution.state)
+            solution = finished_on(surface, solution, goal_of(options))
             result = Result(
                 options=options,
                 system=system,
@@ -85,14 +90,50 @@ def read_start(path: FilePath, mol: gto.Mole, options: Options) -> Snapshot:
 def build_system(
     mol: gto.Mole, options: Options, reference: Any = None, auxiliary: dict[str, Any] | None = None
 ) -> System:
-    if options.field is not None:
-        needs_atoms(mol, "a field")
+    for name in ("field", "singles", "shard"):
+        if getattr(options, name):
+            needs_atoms(mol, f"'{name}'")
+    if options.device != "cpu" or options.integrals == "direct":
+        needs_atoms(mol, "a device or direct integrals")
     if isinstance(mol, Model):
         return ModelSystem(mol)
-    memory = allowed_memory(options.memory)
-    return System(
-        mol, options.integrals, auxiliary or options.auxbasis, reference, memory, options.field
+    placement = Placement(
+        allowed_memory(options.memory),
+        None if options.scratch is None else os.fspath(options.scratch),
+        partial(shared_client, options.scheduler or "") if options.shard else None,
+        None if options.device == "cpu" else options.device,
     )
+    return System(
+        mol,
+        options.integrals,
+        auxiliary or options.auxbasis,
+        reference,
+        field=options.field,
+        singles=None if options.singles is None else tuple(options.singles),
+        placement=placement,
+    )
+
+
+def made_exact(system: System, surface: Surface, state: State) -> Surface:
+    """Return the surface of direct integrals near a fitted solution, if those are asked for."""
+    if system.integrals != "direct":
+        return surface
+    estimate = surface.evaluate(state).integrals
+    direct = Direct.after(surface.hamiltonian, system.mol, system.basis, estimate)
+    return Surface(direct, surface.functional, surface.monitor)
+
+
+def finished_on(surface: Surface, solution: Solution, goal: Goal) -> Solution:
+    """Take a solution to the minimum of direct integrals, if the surface has them."""
+    if not isinstance(surface.hamiltonian, Direct):
+        return solution
+    exact = follow(
+        surface, solution.state, goal, solution.memory, precise=True, stage="direct integrals"
+    )
+    shift = exact.energy - solution.energy  # the other minima keep their fitted heights
+    minima = [minimum._replace(energy=minimum.energy + shift) for minimum in solution.minima]
+    minima[:1] = [minimum._replace(state=exact.state) for minimum in minima[:1]]
+    return replace(exact, stable=solution.stable, minima=tuple(minima))
 
 
 def build_pairing(mol: gto.Mole, options: Options) -> Pairing:
@@ -154,6 +195,7 @@ def revived(snapshot: Snapshot, options: Options, reference: Any = None) -> Resu
         system = build_system(snapshot.mol, options, reference, snapshot.auxiliary)
         surface = Surface(system.hamiltonian(), Functional(snapshot.functional, snapshot.pairing))
         minima = _minima(surface, system, snapshot)
+        surface = made_exact(system, surface, minima[0].state)
         point = surface.evaluate(minima[0].state)
     surface.monitor.evaluations = 0
     listed = minima if snapshot.stable is not None else ()

@@ -58,6 +58,7 @@ def corrected(result: Result) -> Result:
 
 def correction_parts(result: Result, options: Options) -> dict[str, float]:
     assert options.correction is not None
+    check_room_to_correct(result.system, options)
     frozen = options.frozen_pairs if options.frozen_core is None else options.frozen_core
     with using_threads(options.threads):
         solution = with_canonical_spectators(result.hamiltonian, result.solution)
@@ -95,14 +96,26 @@ def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple
 def check_room_to_excite(system: System, options: Options, request: Request) -> None:
     size = system.size
     transitions = size * (size - 1) // 2
-    needed = 1.6 * system.memory_needed + 64 * size**3
+    needed = 8 * system.plan.factors * size**2 + 64 * size**3
     if request.is_dense(transitions):
         needed += 8 * size**4 + 400 * transitions**2
+    advice = "ask the iterative eigensolver for a few states"
+    _check_room(system, options, needed, "These excited states need", advice)
+
+
+def check_room_to_correct(system: System, options: Options) -> None:
+    size, occupied = system.size, max(system.mol.nelec)
+    copies = 8 if options.correction == "nof-c-rpa" else 4
+    needed = 8 * copies * system.plan.factors * size * occupied
+    _check_room(system, options, needed, f"{options.correction} needs", "use a smaller basis")
+
+
+def _check_room(system: System, options: Options, needed: float, what: str, advice: str) -> None:
+    needed += system.plan.memory
     if needed > (allowed := allowed_memory(options.memory)):
         raise InputError(
-            f"These excited states need about {format_bytes(needed)} of memory, and "
-            f"{format_bytes(allowed)} is allowed. Allow more, or ask the iterative eigensolver "
-            "for a few states."
+            f"{what} about {format_bytes(needed)} of memory, and {format_bytes(allowed)} is "
+            f"allowed. Allow more, or {advice}."
         )
 
 

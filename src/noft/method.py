@@ -132,6 +132,8 @@ class NOF(Analyses):
 
     def _ready_for_forces(self) -> Result:
         needs_atoms(self.mol, "a force")
+        if self._options.correction is not None:
+            raise InputError("A corrected energy has no forces. Leave out 'correction'.")
         return self._refined(polished)
 
     def _refined(self, refine: Callable[[Result], Result]) -> Result:

@@ -1,6 +1,7 @@
 """The choices of a calculation, checked when they are made. This module loads quickly."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
@@ -11,7 +12,7 @@ from noft.resources import parse_memory
 
 CHOICES = {
     "functional": ("gnof", "gnofm", "pnof7", "pnof7s", "pnof6", "pnof5"),
-    "integrals": ("ri", "exact"),
+    "integrals": ("ri", "exact", "direct"),
     "search": ("quick", "standard", "thorough"),
     "solver": (
         "lbfgs",
@@ -41,6 +42,7 @@ class Options:
     field: str | Sequence[float] | None = None
     correction: str | None = None
     frozen_core: int | str | None = None
+    singles: str | Sequence[str] | None = None
     search: str = "standard"
     solver: str = "lbfgs"
     tolerance: float | None = None
@@ -48,7 +50,10 @@ class Options:
     seed: int = 0
     threads: int | None = None
     memory: str | float | None = None
+    scratch: str | os.PathLike[str] | None = None
+    device: Any = "cpu"
     scheduler: str | None = None
+    shard: bool = False
     checkpoint: str | os.PathLike[str] | None = None
     restart: str | os.PathLike[str] | None = None
     minimum: int | None = None
@@ -107,11 +112,31 @@ class Options:
             self._normalize("weak_per_pair", _counts(self.weak_per_pair))
         if self.tolerance is not None:
             positive_number("tolerance", self.tolerance)
-        if self.memory is not None:
-            parse_memory(self.memory)
+        if self.singles is not None:
+            labels = self.singles.split(",") if isinstance(self.singles, str) else self.singles
+            self._normalize("singles", tuple(str(label).strip() for label in labels))
+        self._check_placement()
         if self.minimum is not None and self.restart is None:
             raise InputError(
                 "'minimum' picks a minimum from a checkpoint. Name one with 'restart'."
+            )
+
+    def _check_placement(self) -> None:
+        if self.memory is not None:
+            parse_memory(self.memory)
+        if self.scratch is not None and not os.path.isdir(self.scratch):
+            raise InputError(f"The scratch folder '{self.scratch}' does not exist. Make it.")
+        if isinstance(self.device, str):
+            self._normalize("device", self.device.strip().lower())
+        named = re.fullmatch(r"cpu|cuda(:\d{1,3})?", str(self.device))
+        if not named and not (isinstance(self.device, tuple) and len(self.device) == 2):
+            raise InputError(f"'device' cannot be {self.device!r}. Give cpu, cuda or cuda:NUMBER.")
+        if self.shard and (
+            self.scheduler is None or self.integrals != "ri" or self.device != "cpu"
+        ):
+            raise InputError(
+                "'shard' spreads fitted integrals over the processors of a Dask cluster. Give a "
+                "'scheduler', with the integrals ri and the device cpu."
             )
 
     def _normalize(self, name: str, value: object) -> None:

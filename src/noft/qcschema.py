@@ -17,6 +17,7 @@ from qcengine.programs.model import ProgramHarness  # noqa: E402
 
 from noft.hamiltonian.molecule import build_molecule  # noqa: E402
 from noft.method import NOF  # noqa: E402
+from noft.options import Options  # noqa: E402
 
 __all__ = ["NOFHarness", "compute", "register"]
 
@@ -50,10 +51,13 @@ def _solved(job: Any, resources: dict[str, Any]) -> Any:
         raise InputError("The charge and the multiplicity must be whole numbers. Round them.")
     if keywords.get("correction") and driver != "energy":
         raise InputError("A corrected energy has no derivatives. Leave out 'correction'.")
-    if keywords.keys() & {"mol", "functional", "executor", "callback"}:
+    cartesian = keywords.pop("cartesian", False)
+    if cartesian not in (True, False) or keywords.keys() & {"functional", "checkpoint"}:
         raise InputError(
-            "The keywords are the options of a calculation. Name the functional as the method."
+            "'cartesian' is true or false, the functional is the model's method, and a QCSchema "
+            "job writes no checkpoint. Correct the keywords."
         )
+    Options.from_keywords(keywords)
     mol = build_molecule(
         [
             "ghost-" * (not real) + symbol
@@ -63,7 +67,7 @@ def _solved(job: Any, resources: dict[str, Any]) -> Any:
         basis=asked.model.basis,
         charge=int(molecule.molecular_charge),
         multiplicity=int(molecule.molecular_multiplicity),
-        cartesian=bool(keywords.pop("cartesian", False)),
+        cartesian=bool(cartesian),
     )
     nof, size = NOF(mol, asked.model.method, **resources | keywords).run(), 3 * mol.natm
     if not nof.converged:

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -110,7 +111,24 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     items, count = list(items), _threads.get()
     if count == 1 or len(items) == 1:
         return map(function, items)
-    return _pool(count, os.getpid()).map(function, items)
+    return _a_few_at_a_time(_pool(count, os.getpid()), function, items, count + 2)
+
+
+def _a_few_at_a_time(
+    pool: ThreadPoolExecutor, function: Callable[[T], R], items: list[T], ahead: int
+) -> Iterator[R]:
+    """Results that are made faster than they are used would otherwise fill the memory."""
+    running = deque(pool.submit(function, item) for item in items[:ahead])
+    for item in items[ahead:]:
+        result = running.popleft().result()
+        running.append(pool.submit(function, item))
+        yield result
+    while running:
+        yield running.popleft().result()
+
+
+def thread_count() -> int:
+    return _threads.get()
 
 
 def parallel_for(action: Callable[[T], None], items: Iterable[T]) -> None:

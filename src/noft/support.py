@@ -14,6 +14,7 @@ def check_defined(options: Options, multiplicity: int) -> None:
         )
     if correction is None:
         return
+    check_stored(options, correction)
     if correction == "pnof5-pt2" and functional != "pnof5":
         raise InputError(
             f"pnof5-pt2 perturbs the wavefunction of PNOF5, and {functional} has none. "
@@ -36,7 +37,13 @@ def check_defined(options: Options, multiplicity: int) -> None:
         )
 
 
+def check_stored(options: Options, what: str) -> None:
+    if options.integrals == "direct":
+        raise InputError(f"{what} needs stored integrals. Use the integrals ri or exact.")
+
+
 def check_excitable(options: Options, multiplicity: int, triplets: bool) -> None:
+    check_stored(options, "ERPA")
     if options.functional == "pnof6":
         raise InputError(
             "ERPA needs a two-particle density matrix that contracts to the one-particle one, and "

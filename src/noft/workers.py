@@ -1,12 +1,16 @@
 """The one seam through which independent tasks run: here, on local processes, or on a cluster."""
 
 import multiprocessing
+import os
 import signal
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import ExitStack
-from typing import TypeVar
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from noft.errors import InputError, import_extra
 from noft.options import Options
@@ -20,6 +24,11 @@ WORTH_PROCESSES = 3.0
 
 PROCESS_BYTES = 200e6
 CONNECTION_SECONDS = 10
+
+LOST = (
+    "A worker process died, perhaps for want of memory, or the scheduler was lost. Restart from "
+    "the checkpoint, with fewer 'threads' if memory is short."
+)
 
 
 class Workers(ExitStack):
@@ -38,28 +47,24 @@ class Workers(ExitStack):
         announce: Callable[[str], None] = lambda _: None,
     ) -> None:
         super().__init__()
-        self._options, self._given, self._local, self._announce = options, executor, local, announce
+        self._options, self._given, self._local, self._announce = (
+            options,
+            executor,
+            local and not options.shard,
+            announce,
+        )
         self._pool: Executor | None = None
         self._processes, self._seconds_here = 0, 0.0
 
     def __enter__(self) -> "Workers":
         if self._given is None and self._options.scheduler is not None and not is_worker():
-            self._given = self._connect(self._options.scheduler)
+            client = connect(self._options.scheduler)
+            self.callback(client.close)
+            if not client.nthreads():
+                self._announce("the scheduler has no workers yet")
+            # Workers that hold shards are all busy with one calculation.
+            self._given = None if self._options.shard else client.get_executor(pure=False)
         return self
-
-    def _connect(self, address: str) -> Executor:
-        distributed = import_extra("distributed", "dask")
-        try:
-            client = distributed.Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach a Dask scheduler at '{address}': {error}. Start one with "
-                "'dask scheduler', and give the address that it prints."
-            ) from None
-        self.callback(client.close)
-        if not client.nthreads():
-            self._announce("the scheduler has no workers yet")
-        return client.get_executor(pure=False)
 
     def map(self, function: Callable[[T], R], tasks: Sequence[T], memory_each: int) -> list[R]:
         results = dict(self.as_completed(function, tasks, memory_each))
@@ -79,18 +84,13 @@ class Workers(ExitStack):
             return
         assert found is not None
         executor, threads = found
-        futures = {
-            executor.submit(_run, function, tasks[index], threads): index
-            for index in range(done, len(tasks))
-        }
+        futures = {}
         try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        except BrokenExecutor:
-            raise InputError(
-                "A worker process died, most likely for want of memory. Allow less with 'memory' "
-                "or fewer 'threads', and restart from the checkpoint."
-            ) from None
+            with reporting_lost_workers():
+                for index in range(done, len(tasks)):
+                    futures[executor.submit(_run, function, tasks[index], threads)] = index
+                for future in as_completed(futures):
+                    yield futures[future], future.result()
         finally:
             for future in futures if executor is self._given else ():
                 future.cancel()
@@ -110,17 +110,62 @@ class Workers(ExitStack):
             # Unlike the standard library's, these processes do not run the user's script again.
             from loky import ProcessPoolExecutor
 
-            self._pool = pool = ProcessPoolExecutor(self._processes, initializer=_ignore_ctrl_c)
+            self._pool = pool = ProcessPoolExecutor(
+                self._processes, initializer=_follow_parent, initargs=(os.getpid(),)
+            )
             self.callback(pool.shutdown, kill_workers=True)
         return self._pool, cores // min(count, self._processes)
+
+
+_clients: WeakValueDictionary[str, Any] = WeakValueDictionary()
+
+
+def shared_client(address: str) -> Any:
+    """Return one client for all the shards at an address. It closes when the last is dropped."""
+    client = _clients.get(address)
+    if client is None or client.status != "running":
+        client = _clients[address] = connect(address)
+    return client
+
+
+def connect(address: str) -> Any:
+    distributed = import_extra("distributed", "dask")
+    # Orbitals are sent with each task on purpose.
+    warnings.filterwarnings("ignore", "Sending large graph")
+    try:
+        return distributed.Client(address, timeout=CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at '{address}': {error}. Start one with "
+            "'dask scheduler', and give the address that it prints."
+        ) from None
 
 
 IN_PROCESS = Workers(Options(), local=False)
 
 
-def _ignore_ctrl_c() -> None:
-    """The parent hears it too, and ends its workers once it has saved their work."""
+@contextmanager
+def reporting_lost_workers() -> Iterator[None]:
+    try:
+        yield
+    except (BrokenExecutor, CancelledError):
+        raise InputError(LOST) from None
+    except Exception as error:
+        if type(error).__module__.startswith("distributed"):
+            raise InputError(f"{LOST} Dask says: {error}") from None
+        raise
+
+
+def _follow_parent(parent: int) -> None:
+    """The parent hears Ctrl-C too and ends its workers. If it is killed, they end themselves."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run(function: Callable[[T], R], task: T, threads: int) -> R:

@@ -22,6 +22,8 @@ class Outputs:
     """By default the cores granted to the process."""
     memory: OfSolver[str | None] = None
     """Such as 8GB. By default most of what is free."""
+    scratch: OfSolver[str | None] = None
+    """A folder for integrals that do not fit in memory. By default TMPDIR."""
     json: OfFiles[str | None] = None
     """Write results for scripts to this file; - is standard output."""
     export: OfFiles[Repeatable] = ()
@@ -55,6 +57,12 @@ class Solving(Outputs):
     """Seed of the random choices."""
     scheduler: OfSolver[str | None] = None
     """Run independent work on this Dask scheduler, as tcp://host:8786."""
+    shard: OfSolver[bool] = False
+    """With --scheduler: hold this one calculation's integrals on its workers."""
+    device: OfSolver[str] = "cpu"
+    """cpu, cuda or cuda:NUMBER."""
+    singles: OfSolver[str | None] = None
+    """Start with these orbitals singly occupied, as 'Fe 3dxy,Fe 3dz2'."""
     checkpoint: OfFiles[str | None] = None
     """Save the work to this HDF5 file as it goes."""
     restart: OfFiles[str | None] = None
@@ -88,7 +96,7 @@ class Common(Method):
     cartesian: OfMolecule[bool] = False
     """Use Cartesian functions (6d, 10f) and not spherical ones."""
     integrals: OfMethod[str] = Options.integrals
-    """ri (density fitting) or exact."""
+    """ri (density fitting), exact (stored) or direct (exact, made on the fly)."""
     auxbasis: OfMethod[str] = Options.auxbasis
     """auto (accurate), jkfit (as other NOF programs use), or a name."""
     field: Annotated[OfMethod[str | None], Parameter(allow_leading_hyphen=True)] = None

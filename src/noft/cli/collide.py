@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pyscf.data import nist
 
 from noft.calculation import build_pairing, build_system, calculate, revived
@@ -42,7 +43,7 @@ from noft.snapshot import Snapshot
 def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool:
     policy, trials, frame = policy_of(own), _trials(own), _reactants(atom, diatom)
     subject = replace(molecule_in("", common, frame), title=f"{atom} + {diatom}")
-    with Job(subject, common, [own.trajectory], plot=own.plot) as job:
+    with Job(subject, common, [own.trajectory], plot=own.plot, continues="ensemble") as job:
         check_followable(job.options)
         if job.options.field is not None:
             raise InputError("A diatom in a field has no levels (v, j). Leave out --field.")
@@ -58,7 +59,7 @@ def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool
             outcomes, evaluations = {outcome.trial: outcome for outcome in stored}, 0
             job.display.announce(f"{len(stored)} trajectories are in the checkpoint", keep=True)
         else:
-            reactants, curves, evaluations = _prepare(job, propagator, system.memory_needed)
+            reactants, curves, evaluations = _prepare(job, propagator, system.plan.memory)
         collision = _collision(job, own, propagator, curves)
         task = partial(TrajectoryTask, job.mol, job.options.without_files, policy, collision)
         # One that failed gets another try, since the limits may have been raised.
@@ -70,7 +71,7 @@ def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool
                 finished: Iterator[Any] = iter([(0, trajectory(task(trials[0]), recorder.add))])
         else:
             finished = job.workers.as_completed(
-                trajectory, [*map(task, missing)], system.memory_needed
+                trajectory, [*map(task, missing)], system.plan.memory
             )
 
         def save() -> float:
@@ -165,10 +166,16 @@ def _collision(
 ) -> Collision:
     masses = [reduced_mass(propagator.masses, couple) for couple in COUPLES]
     diatoms = tuple(map(Diatom, curves, masses))
-    if diatoms[0].level(own.v, own.j) is None:
+    if (level := diatoms[0].level(own.v, own.j)) is None:
         raise InputError(
             f"The curve of {Names(job.frame.labels).diatom(0)} holds no level v = {own.v}, "
             f"j = {own.j}. Choose a lower one, and check the multiplicity of the three atoms."
+        )
+    reach = diatoms[0].at_phase(level, np.sqrt(own.j * (own.j + 1)), 0.5)[0] * nist.BOHR
+    if own.separation < 2 * reach:
+        raise InputError(
+            f"In this level the diatom stretches to {reach:.2f} angstrom, so the atom would start "
+            f"too close to it. Give a --separation above {2 * reach:.1f}."
         )
     return Collision(
         propagator=propagator,

@@ -86,6 +86,8 @@ def _auxiliary_basis(file: str, deck: Deck) -> str:
 def subject_of(file: str, deck: Deck, restart: str | None) -> Subject:
     keywords, title, files = deck.keywords, deck.title or os.path.basename(file), [file]
     if keywords["USEHUB"]:
+        if keywords["ICHARG"]:
+            keywords.notices.append("ICHARG has no effect here: NELEC gives a lattice's electrons.")
         model = hubbard(
             [keywords["NSITE"]] * keywords["NDIMH"],
             keywords["UONS"],

@@ -39,7 +39,6 @@ def run_export(file: str, paths: tuple[str, ...], own: Exporting) -> bool:
     names = dict.fromkeys(basis_name(mol, label) or "stored basis" for label in mol._basis)
     subject = Subject(os.path.basename(file), mol, ", ".join(names), files=[file])
     with Job(subject, own, minimum=None, **problem) as job:
-        job.display.announce("computing integrals")
         result = revived(stored, job.options)
         if own.minimum > 1:
             loose = result.solution.residual > 1e-3

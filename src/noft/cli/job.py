@@ -8,13 +8,14 @@ from typing import Any
 
 from rich.console import Console, RenderableType
 
-from noft.calculation import build_pairing, calculate
-from noft.cli.arguments import Outputs
+from noft.calculation import build_system, calculate
+from noft.cli.arguments import Outputs, Solving
 from noft.cli.display import ProgressDisplay
 from noft.cli.subject import Subject
 from noft.cli.summary import solution_summary
+from noft.derived import check_room_to_correct
 from noft.errors import InputError, import_extra
-from noft.io.checkpoint import write_checkpoint
+from noft.io.checkpoint import stored_run, write_checkpoint
 from noft.io.donof.gcf import is_gcf
 from noft.io.exports import Exports
 from noft.io.files import FilePath, check_writable, write_atomically
@@ -22,7 +23,9 @@ from noft.io.plots import Drawing, check_plot, write_plot
 from noft.io.report import format_report
 from noft.io.results import result_record, write_json
 from noft.io.xyz import Frame
+from noft.options import Options
 from noft.progress import sigterm_as_exception
+from noft.resources import thread_count, using_threads
 from noft.result import Result
 from noft.workers import Workers
 
@@ -36,6 +39,7 @@ class Job(ExitStack):
         outputs: The command's own files to write.
         plot: Where the job's picture goes, apart from the report.
         with_modes: Normal modes will be added to any Molden file.
+        continues: The kind of stored run that this command can take up.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class Job(ExitStack):
         *,
         plot: str | None = None,
         with_modes: bool = False,
+        continues: str | None = None,
         **own_options: Any,
     ) -> None:
         super().__init__()
@@ -66,7 +71,8 @@ class Job(ExitStack):
             [options.checkpoint, json, plot, common.report, *outputs, *self.exports.files],
             options.restart,
         )
-        self.exports.check(self.mol, build_pairing(self.mol, options))
+        _check_stored_run(options, continues)
+        self.exports.check(self.mol, options)
         stream = sys.stderr if common.json == "-" else sys.stdout
         width = None if stream.isatty() else 100
         self.console = Console(file=stream, width=width, markup=False, highlight=False, emoji=False)
@@ -83,6 +89,9 @@ class Job(ExitStack):
         self.enter_context(sigterm_as_exception())
         self.callback(self.display.close)
         self.workers = self.enter_context(Workers(self.options, announce=self.display.announce))
+        if isinstance(self.common, Solving):
+            self._state_plan()
+        self.display.announce("computing integrals")
         return self
 
     @property
@@ -90,8 +99,16 @@ class Job(ExitStack):
         assert self.subject.frame is not None
         return self.subject.frame
 
+    def _state_plan(self) -> None:
+        """Say what the job will need, or refuse one that cannot fit."""
+        system = build_system(self.mol, self.options)
+        if self.options.correction is not None:
+            check_room_to_correct(system, self.options)
+        with using_threads(self.options.threads):
+            self.display.announce(system.plan.describe(thread_count()), keep=True)
+        self.add(plan={name: getattr(system.plan, name) for name in ("home", "memory", "disk")})
+
     def solve(self) -> Result:
-        self.display.announce("computing integrals")
         return calculate(self.mol, self.options, callback=self.display, workers=self.workers)
 
     def keep(self, result: Result) -> Result:
@@ -124,6 +141,8 @@ class Job(ExitStack):
         )
         record["converged"] &= self.converged
         record["evaluations"] += self.evaluations
+        if self.plot is not None and not self._drawings:
+            self.notes.append("There is nothing to plot.")
         first = len(self.subject.notes)
         record["notes"] = [*self.notes[:first], *record["notes"], *self.notes[first:]]
         sections = [*solution_summary(result, record), *self._sections]
@@ -147,6 +166,18 @@ class Job(ExitStack):
             for note in record["notes"]:
                 self.console.print(f"Note: {note}", soft_wrap=True)
         return bool(record["converged"])
+
+
+def _check_stored_run(options: Options, continues: str | None) -> None:
+    """A trajectory or an ensemble is written over only by its own continuation."""
+    path, restart = options.checkpoint, options.restart
+    if path is None or (kind := stored_run(path)) is None:
+        return
+    if kind != continues or restart is None or os.path.realpath(restart) != os.path.realpath(path):
+        raise InputError(
+            f"The checkpoint '{path}' holds a whole {kind}, which this job would replace. "
+            "Continue it with --restart, write another checkpoint, or delete it."
+        )
 
 
 def check_outputs(

@@ -55,7 +55,7 @@ def run_md(file: str, own: Dynamics, common: Common) -> bool:
     check_dynamics(own)
     subject = molecule_in(file, common)
     subject = replace(subject, files=[*subject.files, own.velocities or ""])
-    with Job(subject, common, [own.trajectory], plot=own.plot) as job:
+    with Job(subject, common, [own.trajectory], plot=own.plot, continues="trajectory") as job:
         check_real_atoms(job.mol)
         return job.finish(propagate(job, own))
 
@@ -214,7 +214,7 @@ def _notes(series: dict[str, Any], failure: str) -> Iterator[str]:
     yield "The pairs and energy parts shown are those of the last step."
     if any(event["kind"] == "lower" for event in series["events"]):
         yield "The followed solution was not always the lowest. See --on-lower switch."
-    if np.ptp(series["conserved_energies"]) > LARGE_DRIFT:
-        yield "Warning: the energy is not conserved to 1 mEh. Take a shorter step."
+    if (drift := np.ptp(series["conserved_energies"])) > LARGE_DRIFT:
+        yield f"Warning: the energy is conserved only to {1e3 * drift:.1f} mEh. Lower --dt."
     if failure:
         yield f"NOT CONVERGED: {failure} Allow more evaluations, and restart."

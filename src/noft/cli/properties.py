@@ -15,7 +15,7 @@ from noft.cli.subject import Subject, molecule_in, molecule_or_model_in
 from noft.cli.summary import fixed, table
 from noft.errors import ConvergenceError
 from noft.hamiltonian.model import hubbard
-from noft.options import Options, whole_number
+from noft.options import Options
 from noft.properties import atoms
 from noft.properties.moments import Multipoles, multipoles
 from noft.properties.orbitals import Orbitals, canonical_orbitals, m_diagnostic
@@ -31,10 +31,7 @@ def run_energy(file: str, own: Correcting, common: Common) -> bool:
 
 
 def run_hubbard(shape: str, lattice: Lattice, own: Correcting, method: Method) -> bool:
-    sides = [
-        whole_number("shape", side, 1, ", or two, as 4x4") for side in shape.lower().split("x")
-    ]
-    model = hubbard(sides, **vars(lattice))
+    model = hubbard(shape, **vars(lattice))
     notes = ["Energies are in the units of t and U, wherever Eh is written."]
     return _energy(Subject(model.basis, model, model.basis, notes=notes), own, method)
 

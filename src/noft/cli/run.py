@@ -3,6 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from pyscf import gto
+
 from noft import derived
 from noft.calculation import build_pairing, build_system, read_start, revived
 from noft.cli.arguments import Dynamics, Ionization, Optimization, Running, Thermal
@@ -52,9 +55,17 @@ def run_deck(file: str, common: Running) -> bool:
         dynamics = _dynamics(file, keywords, common)
         options = options_of(file, deck, common)
         subject = subject_of(file, deck, options["restart"])
+        _check_pairs(subject.mol, common.options(**options), keywords)
     outputs = [dynamics.trajectory] if dynamics else []
     with_modes = kind not in ("ENERGY", "GRAD", "DYN")
-    with Job(subject, common, outputs, with_modes=with_modes, **options) as job:
+    with Job(
+        subject,
+        common,
+        outputs,
+        with_modes=with_modes,
+        continues="trajectory" if dynamics else None,
+        **options,
+    ) as job:
         with naming(file):
             corrections, fields = _requests(job, keywords)
         if dynamics:
@@ -81,6 +92,17 @@ def run_deck(file: str, common: Running) -> bool:
         if fields:
             add_response(job, result, fields)
         return job.finish(result)
+
+
+def _check_pairs(mol: gto.Mole, options: Options, keywords: Namelists) -> None:
+    try:
+        build_pairing(mol, options)
+    except InputError as error:
+        given = [name for name in ("NCWO", "NO1", "IPNOF", "MULT") if name in keywords.lines]
+        entries = " ".join(keywords.lines[name].text for name in given) or "This deck"
+        raise keywords.refusal(
+            (*given, "NOFINP")[0], f"{entries} cannot be honoured. {error}"
+        ) from None
 
 
 def _requests(job: Job, keywords: Namelists) -> tuple[list[Options], Fields | None]:
@@ -116,15 +138,24 @@ def _requests(job: Job, keywords: Namelists) -> tuple[list[Options], Fields | No
                 build_pairing(job.mol, corrections[name])
         except InputError as error:
             raise keywords.refusal(keyword, f"{keyword}=T cannot be honoured. {error}") from None
-    axes = "xyz" if keywords["ISOALPHA"] else "z"
-    return [*corrections.values()], Fields(
-        axes, keywords["STEP"], keywords["NPOINT"]
-    ) if responding else None
+    if keywords["NO1PT2"] >= 0 and corrections.keys() != {"nof-mp2"}:
+        job.add(notes=["NO1PT2 counts only for OIMP2."])
+    try:
+        axes = "xyz" if keywords["ISOALPHA"] else "z"
+        fields = Fields(axes, keywords["STEP"], keywords["NPOINT"]) if responding else None
+    except InputError as error:
+        name = "NPOINT" if "NPOINT" in keywords.lines else "STEP"
+        raise keywords.refusal(name, f"NPOINT and STEP cannot be honoured. {error}") from None
+    return [*corrections.values()], fields
 
 
 def _as_stored(job: Job) -> Result:
     """Return the restart file's solution as it is, converged only if its residual says so."""
     start = read_start(job.options.restart or "", job.mol, job.options)
+    if not np.allclose(start.mol.atom_coords(), job.mol.atom_coords(), rtol=0, atol=1e-6):
+        raise InputError(
+            "IEINI=1 needs the geometry of the restart file. Set RESTART=T or INPUTCXYZ=1."
+        )
     result = revived(replace(start, functional=job.options.functional), job.options)
     # DoNOF's own threshold, since the file is of its making.
     converged = result.solution.residual <= (job.options.tolerance or 1e-4)
@@ -162,8 +193,11 @@ def _dynamics(file: str, keywords: Namelists, common: Running) -> Dynamics | Non
         snapshots=f"{Path(file).stem}-snapshot" if keywords["SNAPSHOT"] else None,
         snapshot_every=1,
     )
-    keywords.notices.append(
-        f"The trajectory is in {own.trajectory}. No velocity is rescaled at a jump."
-    )
+    keywords.notices.append(f"The trajectory is in {own.trajectory}.")
+    if "ENERGYBOUND" not in keywords.lines:
+        keywords.notices.append(
+            "energybound='T', DoNOF's default, is not applied: "
+            "jumps are recorded, and no velocity is rescaled."
+        )
     check_dynamics(own)
     return own

@@ -9,10 +9,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyscf import gto
 from pyscf.data import elements
 from pyscf.data.elements import ELEMENTS
 
+from noft.arrays import Array
 from noft.errors import InputError, suggestion
 from noft.io.basis import read_basis_file
 
@@ -50,7 +52,7 @@ def basis_by_element(basis: str | Mapping[str, str], present: Iterable[str]) -> 
 
 def basis_name(mol: gto.Mole, label: str) -> str | None:
     """Return the name of the basis on atoms with this label, if it was given by name."""
-    basis = vars(mol).get("basis_names", mol.basis)  # one from a checkpoint has shells and names
+    basis = vars(mol).get("given_basis", mol.basis)  # one from a checkpoint has shells and names
     if isinstance(basis, dict):
         table = {str(key).lower(): value for key, value in basis.items()}
         keys = (label, element_of(label), gto.charge(element_of(label)), "default")
@@ -58,6 +60,19 @@ def basis_name(mol: gto.Mole, label: str) -> str | None:
     if isinstance(basis, list | tuple) and basis:
         basis = basis[0]  # a name, with extra shells after it
     return basis if isinstance(basis, str) else None
+
+
+def basis_as_given(mol: gto.Mole, label: str) -> str | list[Any]:
+    """Return the name of a label's basis, or its shells before PySCF sorted and normalised them."""
+    basis = vars(mol).get("given_basis", mol.basis)
+    given = basis.get(label) if isinstance(basis, dict) else None
+    plain = isinstance(given, list) and all(isinstance(shell[0], int) for shell in given)
+    return given if plain else basis_name(mol, label) or mol._basis[label]  # type: ignore[return-value]
+
+
+def cross_overlap(first: gto.Mole, second: gto.Mole) -> Array:
+    left, right = (np.eye(mol.nao) if mol.cart else mol.cart2sph_coeff() for mol in (first, second))
+    return left.T @ gto.intor_cross("int1e_ovlp_cart", first, second) @ right
 
 
 def load_basis(name: str, element: str) -> list[Any]:

@@ -1,18 +1,19 @@
 """Derivatives of the two-electron energy ``A.J - B.K`` by the nuclei, at fixed coefficients."""
 
-from itertools import combinations_with_replacement, pairwise, product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from pyscf import df, gto
 
 from noft.arrays import Array
 from noft.hamiltonian.cholesky import integral_diagonal, shell_integrals
-from noft.hamiltonian.factorized import Hamiltonian, factor_blocks
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.factors import packed_transform
+from noft.hamiltonian.fitting import shell_groups, squared
 from noft.hamiltonian.molecule import by_atom
-from noft.hamiltonian.system import System, unpacked
-from noft.resources import parallel_for, parallel_map
+from noft.hamiltonian.system import System
+from noft.resources import parallel_map
 
-BLOCK_BYTES = 1e8
 GROUP_SIZE = 24
 """Functions along each side of a block of exact derivative integrals."""
 
@@ -26,28 +27,36 @@ def fitted_derivative(
     """`orbitals` are those that are not empty, in the orthonormal basis."""
     mol, auxmol, root = system.mol, system.auxmol, system.metric_root
     assert auxmol is not None
-    rows, columns = np.tril_indices(len(A))
-    factors = np.empty((len(root), len(rows)))
+    storage, (rows, columns) = hamiltonian.factors.storage, np.tril_indices(len(A))
+    table, diagonal = storage.table(auxmol.nao, len(rows)), np.empty((len(root), len(A)))
+    first = 0
+    for (part,) in hamiltonian.factors.map(packed_transform, np.ascontiguousarray(orbitals.T)):
+        block = slice(first, first := first + len(part))
+        table[block], diagonal[block] = part, part[:, rows == columns]
+    coulomb, metric_weight = diagonal @ A, np.zeros((auxmol.nao,) * 2)
 
-    def transform(block: slice) -> None:
-        factors[block] = (orbitals.T @ hamiltonian.factors[block] @ orbitals)[:, rows, columns]
+    def into_fields(slab: slice) -> Array:
+        """Replace the factors by their fields. Return their share of the metric's weight."""
+        p, q, factors = rows[slab], columns[slab], table[: len(root), slab]
+        fields = factors * -B[p, q]
+        fields[:, p == q] += coulomb[:, p[p == q]]
+        factors = factors * np.where(p == q, 1, 2)  # these stand for the other triangle too
+        table[:, slab] = on_functions = root.T @ fields
+        return factors @ on_functions.T
 
-    parallel_for(transform, hamiltonian.blocks())
-    fields = factors * -B[rows, columns]
-    fields[:, rows == columns] += factors[:, rows == columns] @ A
-    factors[:, rows != columns] *= 2  # these stand for the other triangle too
-    pieces = factor_blocks(len(root), len(A))
-    metric_weight = (
-        root.T @ np.vstack(list(parallel_map(lambda b: factors[b] @ fields.T, pieces))) @ root
-    )
+    for part in parallel_map(into_fields, storage.slabs(table)):
+        metric_weight[: len(root)] += part
+    metric_weight = root.T @ metric_weight[: len(root)]
 
     # libcint differentiates by the electron, which is minus the derivative by the nucleus.
-    on_fit = 2 * np.einsum("xPQ,PQ->Px", auxmol.intor("int2c2e_ip1"), metric_weight)
+    on_fit = np.empty((auxmol.nao, 3))
     on_function = np.zeros((mol.nao, 3))
     coefficients, offsets = system.basis @ orbitals, auxmol.ao_loc_nr()
-    for first, last in _shell_groups(auxmol, BLOCK_BYTES / (32 * mol.nao**2)):
+    for first, last in shell_groups(auxmol, storage.batch / (40 * mol.nao**2)):
         fit = slice(offsets[first], offsets[last])
-        weight = unpacked(root[:, fit].T @ fields, coefficients.T)
+        slopes = auxmol.intor("int2c2e_ip1", shls_slice=(first, last, 0, auxmol.nbas))
+        on_fit[fit] = 2 * np.einsum("xPQ,PQ->Px", slopes, metric_weight[fit])
+        weight = squared(table[fit], coefficients.T)
         shells = (0, mol.nbas, 0, mol.nbas, first, last)
         integrals = df.incore.aux_e2(mol, auxmol, "int3c2e_ip1", comp=3, shls_slice=shells)
         pull = 4 * np.einsum("xmnP,Pnm->Pmx", integrals, weight)
@@ -59,7 +68,7 @@ def fitted_derivative(
 def exact_derivative(mol: gto.Mole, coefficients: Array, A: Array, B: Array) -> Array:
     """Make the derivative integrals block by block, each with its block of the density."""
     integrals, offsets = shell_integrals(mol, "int2e_ip1"), mol.ao_loc_nr()
-    groups = _shell_groups(mol, GROUP_SIZE)
+    groups = shell_groups(mol, GROUP_SIZE)
     spans = [slice(offsets[first], offsets[last]) for first, last in groups]
     density = coefficients[:, None] * coefficients  # (function, function, orbital)
     coulomb, exchange = density @ A, density @ (B / 2)
@@ -84,9 +93,3 @@ def exact_derivative(mol: gto.Mole, coefficients: Array, A: Array, B: Array) -> 
         block = integrals(shls_slice=groups[i] + groups[j] + groups[k] + groups[m])
         on_function[p] -= (4 if k == m else 8) * np.einsum("xpqrs,pqrs->px", block, weight)
     return by_atom(mol, on_function)
-
-
-def _shell_groups(mol: gto.Mole, size: float) -> list[tuple[int, int]]:
-    """Split the shells into runs of about `size` functions."""
-    _, starts = np.unique(mol.ao_loc_nr()[:-1] // max(1, int(size)), return_index=True)
-    return list(pairwise([*starts.tolist(), mol.nbas]))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -12,6 +11,7 @@ from pyscf import gto
 from noft.arrays import Array
 from noft.errors import InputError
 from noft.hamiltonian.factorized import Hamiltonian, Locality
+from noft.hamiltonian.factors import Square
 from noft.hamiltonian.molecule import check_electrons
 from noft.options import whole_number
 from noft.resources import default_memory, format_bytes
@@ -23,6 +23,8 @@ class Model(gto.Mole):
     def __init__(self, name: str, size: int, electrons: int, multiplicity: int | None) -> None:
         super().__init__()
         multiplicity = 1 + electrons % 2 if multiplicity is None else multiplicity
+        if electrons < 1:
+            raise InputError("No electrons are left. Lower the charge.")
         check_electrons(electrons, 0, whole_number("multiplicity", multiplicity, 1))
         self.verbose, self.basis, self.nao, self._built = 0, name, size, True
         self.spin, self.nelectron = multiplicity - 1, electrons
@@ -34,7 +36,7 @@ class Model(gto.Mole):
         locality = Locality(factors[: 3 * size], np.eye(size), np.arange(size))
         uniform = np.eye(size) * self.nelectron / (2 * size)
         bare = Hamiltonian(
-            constant=constant, core=core, factors=factors, guess=uniform, locality=locality
+            constant=constant, core=core, factors=Square(factors), guess=uniform, locality=locality
         )
         self.integrals = replace(bare, guess=_lower_determinant(bare, self.nelec))
         return self
@@ -72,7 +74,7 @@ def check_room(size: int, factors: int) -> None:
 
 
 def hubbard(
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int],
     u: float,
     *,
     t: float = 1.0,
@@ -81,8 +83,8 @@ def hubbard(
     periodic: bool = False,
 ) -> Model:
     """Return a chain or a square lattice, by default half filled. Sites are numbered row by row."""
-    sides: Any = shape if isinstance(shape, Sequence) else [shape]
-    sides = [whole_number("shape", side, 1) for side in sides]
+    given = shape.lower().split("x") if isinstance(shape, str) else np.ravel(shape).tolist()
+    sides = [whole_number("shape", side, 1, ", or two, as 4x4") for side in given]
     if len(sides) not in (1, 2):
         raise InputError("A lattice has one length, for a chain, or two. Give it as 8 or 4x4.")
     for name, value in (("u", u), ("t", t)):

@@ -1,21 +1,27 @@
 """A molecule in an orthonormal basis, and its Hamiltonian."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import gto, lib, scf
 
 from noft.arrays import Array
 from noft.errors import InputError
+from noft.hamiltonian.atomic import metal_shells, named_orbitals
 from noft.hamiltonian.auxiliary import auxiliary_molecule
 from noft.hamiltonian.cholesky import cholesky_factors
-from noft.hamiltonian.factorized import Hamiltonian, Locality, factor_blocks
+from noft.hamiltonian.device import Device, OnDevice
+from noft.hamiltonian.factorized import Hamiltonian, Locality
+from noft.hamiltonian.factors import Factors, Packed, Square
 from noft.hamiltonian.field import dipole_operator
-from noft.hamiltonian.fitting import fitted_factors, metric_root
+from noft.hamiltonian.fitting import Fit, change_basis, metric_root, squared
 from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import basis_notes, check_molecule
-from noft.resources import format_bytes, parallel_for
+from noft.hamiltonian.plan import Plan
+from noft.hamiltonian.shards import Sharded
+from noft.hamiltonian.storage import Storage
 
 LINEAR_DEPENDENCE = 1e-6
 """Combinations of basis functions with an overlap eigenvalue up to this are dropped."""
@@ -30,6 +36,15 @@ def orbital_count(mol: gto.Mole) -> int:
     return int(np.sum(np.linalg.eigh(mol.intor_symmetric("int1e_ovlp"))[0] > LINEAR_DEPENDENCE))
 
 
+class Placement(NamedTuple):
+    """What the integrals may use."""
+
+    memory: float = np.inf
+    scratch: str | None = None
+    cluster: Callable[[], Any] | None = None  # returns the Dask client that will hold shards
+    device: Any = None
+
+
 class System:
     """A molecule and a choice of integrals. The costly parts are built when first used.
 
@@ -38,6 +53,7 @@ class System:
         auxbasis: A name, or the very shells.
         mean_field: Supplies the core Hamiltonian and the nuclear energy, if given.
         field: A uniform electric field, in atomic units.
+        singles: Labels of the orbitals that should be singly occupied.
     """
 
     def __init__(
@@ -46,8 +62,10 @@ class System:
         integrals: str = "ri",
         auxbasis: str | dict[str, Any] = "auto",
         mean_field: Any = None,
-        memory: int | None = None,
+        *,
         field: Any = None,
+        singles: tuple[str, ...] | None = None,
+        placement: Placement | None = None,
     ) -> None:
         check_molecule(mol)
         self.mol = mol.copy()
@@ -57,15 +75,25 @@ class System:
             self.check_movable()
         self.notes = basis_notes(mol)
         self.auxmol = None
-        if integrals == "ri":
+        self.integrals, self.placement = integrals, placement or Placement()
+        if integrals != "exact":
             self.auxmol, notes = auxiliary_molecule(self.mol, auxbasis)
             self.notes += notes
-        if memory is not None and self.memory_needed > memory:
-            raise InputError(
-                f"This job needs about {format_bytes(self.memory_needed)} of memory for "
-                f"{mol.nao} basis functions, and {format_bytes(memory)} is allowed. Allow more "
-                "memory, or use a smaller basis or the auxiliary basis 'jkfit'."
-            )
+        size = int(self.mol.nao)
+        count = (
+            self.auxmol.nao
+            if self.auxmol
+            else min(CHOLESKY_FACTORS_PER_FUNCTION * size, size * (size + 1) // 2)
+        )
+        self.plan = Plan.of(
+            size,
+            int(count),
+            int(mol.nelectron),
+            self.placement.memory,
+            fitted=self.auxmol is not None,
+            sharded=self.placement.cluster is not None,
+        )
+        self._singles = None if singles is None else named_orbitals(self.mol, singles)
         self.overlap = self.mol.intor_symmetric("int1e_ovlp")
         values, vectors = np.linalg.eigh(self.overlap)
         kept = values > LINEAR_DEPENDENCE
@@ -84,16 +112,6 @@ class System:
     def size(self) -> int:
         return self.basis.shape[1]
 
-    @property
-    def memory_needed(self) -> int:
-        """Bytes: the factors in both precisions, their sketch, and work space."""
-        size = int(self.mol.nao)
-        if self.auxmol is None:
-            count = min(CHOLESKY_FACTORS_PER_FUNCTION * size, size * (size + 1) // 2)
-        else:
-            count = int(self.auxmol.nao)
-        return 13 * count * size**2 + 30 * size**3 + 16 * count**2 + 2000 * size**2
-
     def from_ao(self, orbitals: Array) -> Array:
         """Express orbitals over atomic orbitals in the orthonormal basis."""
         return self.basis.T @ (self.overlap @ orbitals)
@@ -102,8 +120,13 @@ class System:
         """Express one or several one-electron operators in the orthonormal basis."""
         return self.basis.T @ matrix @ self.basis
 
-    @cached_property
+    @property
     def metric_root(self) -> Array:
+        """It is kept for the gradient only where it is small."""
+        return self._kept_root if self.plan.home == "square" else metric_root(self.auxmol)
+
+    @cached_property
+    def _kept_root(self) -> Array:
         return metric_root(self.auxmol)
 
     @cached_property
@@ -128,12 +151,6 @@ class System:
     def hamiltonian(self, guess: Array | None = None) -> Hamiltonian:
         """Compute the integrals. The rough density `guess` is by default that of the atoms."""
         mol = self.mol
-        if self.auxmol is None:
-            # Errors grow with the coefficients of the orthonormal functions.
-            threshold = np.clip(1e-7 * self._smallest_overlap, 1e-12, 1e-9)
-            packed = cholesky_factors(mol, threshold)
-        else:
-            packed = fitted_factors(mol, self.auxmol, self.metric_root)
         with lib.with_omp_threads(1):  # PySCF's threaded products add up in no fixed order
             core = self.operator(self.one_electron.get_hcore())
             guess = self._atomic_density() if guess is None else guess
@@ -143,13 +160,44 @@ class System:
         hamiltonian = Hamiltonian(
             constant=float(self.one_electron.energy_nuc()),
             core=core,
-            factors=unpacked(packed, self.basis),
+            factors=self._factors(),
             guess=guess,
-            locality=Locality(position, self.loewdin, np.repeat(np.arange(mol.natm), last - first)),
+            locality=Locality(
+                position,
+                self.loewdin,
+                np.repeat(np.arange(mol.natm), last - first),
+                tuple(self.basis.T @ shell for shell in metal_shells(mol) if mol.spin),
+                None if self._singles is None else self.basis.T @ self._singles,
+            ),
         )
         if self.field is None:
             return hamiltonian
         return hamiltonian.in_field(dipole_operator(mol, self.basis), self.field)
+
+    def _factors(self) -> Factors:
+        plan, (memory, scratch, cluster, device) = self.plan, self.placement
+        storage = Storage(memory - plan.work, min(64e6, 0.15 * max(plan.work, memory / 2)), scratch)
+        target = None if device is None else Device.named(device)
+        fit = Fit(self.mol, self.auxmol, self.basis)
+        if self.auxmol is None:
+            factors = self._exact_factors(storage)
+        elif cluster is not None:
+            factors = Sharded(cluster(), fit, self.metric_root, storage)
+        elif plan.home == "square":
+            factors = fit.square(self.metric_root, storage)
+        else:
+            factors = fit.packed(self.metric_root, storage, plan.sketch)
+        return factors if target is None else OnDevice(factors, target)
+
+    def _exact_factors(self, storage: Storage) -> Factors:
+        # Errors grow with the coefficients of the orthonormal functions.
+        threshold = np.clip(1e-7 * self._smallest_overlap, 1e-12, 1e-9)
+        triangles = cholesky_factors(self.mol, threshold)
+        if self.plan.home == "square":
+            return Square(squared(triangles, self.basis), storage)
+        table = storage.table(len(triangles), self.size * (self.size + 1) // 2)
+        change_basis(triangles, self.basis, table)
+        return Packed(table, len(triangles), self.size, storage)
 
     def _atomic_density(self) -> Array:
         density = scf.hf.init_guess_by_minao(self.mol.copy(deep=False).set(verbose=0))
@@ -168,11 +216,8 @@ class ModelSystem(System):
         self.mol, self._integrals = model, model.integrals
         self.mean_field = self.field = self.auxmol = None
         self.overlap = self.basis = self.loewdin = np.eye(model.nao)
-        self.notes = []
-
-    @property
-    def memory_needed(self) -> int:
-        return 2 * self._integrals.factors.nbytes
+        self.notes, self.integrals, count = [], "exact", model.integrals.factors.count
+        self.plan = Plan("square", (16 * count + 1000) * model.nao**2, 0, 0, 0, count, model.nao)
 
     def check_movable(self) -> None:
         needs_atoms(self.mol, "a force")
@@ -188,18 +233,3 @@ def _detached(mean_field: Any, mol: gto.Mole) -> Any:
     if getattr(copy, "with_x2c", None):
         copy.with_x2c = copy.with_x2c.copy().reset(mol)
     return copy
-
-
-def unpacked(packed: Array, basis: Array) -> Array:
-    """Return symmetric matrices, given as lower triangles, between the columns of `basis`."""
-    size = basis.shape[1]
-    factors = np.empty((len(packed), size, size))
-    square = lib.unpack_tril(np.arange(packed.shape[1], dtype=float)).astype(np.intp)
-
-    def unpack(block: slice) -> None:
-        part = basis.T @ packed[block].take(square, axis=1) @ basis
-        # Round-off in place of a zero would make subnormal numbers, which are very slow.
-        np.multiply(part, np.abs(part) > 1e-14, out=factors[block])
-
-    parallel_for(unpack, factor_blocks(len(packed), size))
-    return factors

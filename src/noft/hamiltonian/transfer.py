@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from noft.arrays import Array
+from noft.hamiltonian.basis import cross_overlap
 from noft.hamiltonian.molecule import moved
 from noft.hamiltonian.system import System
 
@@ -30,12 +31,7 @@ def projected(orbitals: Array, old: gto.Mole, new: gto.Mole) -> Array:
     if gto.same_basis_set(old, new) and old.cart == new.cart:
         return orbitals
     overlap = new.intor_symmetric("int1e_ovlp")
-    return np.linalg.lstsq(overlap, _cross_overlap(new, old) @ orbitals, rcond=1e-9)[0]
-
-
-def _cross_overlap(first: gto.Mole, second: gto.Mole) -> Array:
-    left, right = (np.eye(mol.nao) if mol.cart else mol.cart2sph_coeff() for mol in (first, second))
-    return left.T @ gto.intor_cross("int1e_ovlp_cart", first, second) @ right
+    return np.linalg.lstsq(overlap, cross_overlap(new, old) @ orbitals, rcond=1e-9)[0]
 
 
 def best_rotation(before: Array, after: Array) -> Array:

@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from pyscf import gto
 
 from noft.arrays import Array
 from noft.errors import InputError
-from noft.hamiltonian.basis import basis_name
+from noft.hamiltonian.basis import basis_as_given
 from noft.hamiltonian.model import Model
 from noft.io.files import FilePath, write_atomically
 from noft.snapshot import Snapshot, StoredMinimum
@@ -34,6 +34,13 @@ def write_checkpoint(path: FilePath, snapshot: Snapshot) -> None:
 def read_checkpoint(path: FilePath) -> Snapshot:
     with reading(path) as file:
         return get_snapshot(file)
+
+
+def stored_run(path: FilePath) -> str | None:
+    """Say whether a file holds a `trajectory` or an `ensemble`."""
+    with suppress(InputError), reading(path) as file:
+        return next((kind for kind in ("trajectory", "ensemble") if kind in file), None)
+    return None
 
 
 @contextmanager
@@ -90,8 +97,8 @@ def put_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
         model = {"name": mol.basis, "size": mol.nao, "electrons": mol.nelectron}
         put_json(file, "model", model | {"multiplicity": mol.spin + 1})
     else:
-        names = {label: basis_name(mol, label) for label in mol._basis}
-        extras = {"coordinates": mol.atom_coords(), "auxiliary": snapshot.auxiliary, "names": names}
+        given = {label: basis_as_given(mol, label) for label in mol._basis}
+        extras = {"coordinates": mol.atom_coords(), "auxiliary": snapshot.auxiliary, "given": given}
         put_json(file, "molecule", describe_molecule(mol) | extras)
     put_json(file, "calculation", calculation)
     for name, array in arrays.items():
@@ -134,7 +141,9 @@ def get_snapshot(file: h5py.File) -> Snapshot:
         pseudo=molecule["pseudo"] or None,
         verbose=0,
     )
-    mol.basis_names = molecule.get("names", {})
+    mol.given_basis = molecule.get("given", {})
+    if not _only_numbers([each for each in mol.given_basis.values() if not isinstance(each, str)]):
+        raise ValueError("its basis is not a table of numbers")
     return replace(decode_snapshot(mol, get_json(file, "calculation"), arrays), auxiliary=auxiliary)
 
 

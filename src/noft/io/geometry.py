@@ -33,11 +33,16 @@ THROUGH_ASE = {
 def read_frames(path: FilePath) -> list[Frame]:
     text, suffix = read_text(path), Path(path).suffix.lower()
     with naming(path):
+        in_bohr = re.search(
+            r"(?im)^\s*(?:#|geometry\b).*\bunits?\W{1,3}(?:au|bohr|atomic|rad)", text
+        )
+        if in_bohr and suffix in (".com", ".gjf", ".nwi", ".gzmat"):
+            raise InputError("its units are not angstrom and degrees. Convert it to XYZ.")
+        if suffix in (".zmat", ".zmt", ".gzmat") or is_zmatrix(text):
+            return [parse_zmatrix(text)]
         try:
             return parse_frames(text)
         except InputError:
-            if suffix in (".zmat", ".zmt", ".gzmat") or is_zmatrix(text):
-                return [parse_zmatrix(text)]
             if suffix not in THROUGH_ASE:
                 raise
         return _through_ase(path, text, THROUGH_ASE[suffix])

@@ -40,7 +40,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "basis": mol.basis,
         "functional": options.functional,
         "integrals": options.integrals if mol.natm else "exact",
-        "auxbasis": options.auxbasis if result.system.auxmol else None,
+        "auxbasis": options.auxbasis if result.system.integrals == "ri" else None,
         "high_spin": pairing.high_spin,
         "field": options.field,
         "search": result.search or None,

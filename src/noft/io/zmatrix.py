@@ -17,14 +17,25 @@ def _beginning(lines: list[Line]) -> int | None:
     """Find a lone label with a bond to it on the next line."""
     for index, (line, following) in enumerate(pairwise(lines)):
         fields = following.fields
-        bonded = len(fields) == 3 and fields[1].lower() in ("1", line.text.lower())
+        bonded = (
+            len(fields) == 3
+            and not (index and lines[index - 1].text.isdecimal())
+            and fields[1].lower() in ("1", line.text.lower())
+        )
         if bonded and _FIRST_ATOM.fullmatch(line.text):
             return index
     return None
 
 
 def _content(text: str) -> list[Line]:
-    return [line for line in numbered(text, "!") if line.fields]
+    lines = [line for line in numbered(text, "!") if line.fields]
+    # Where spaces part the fields, a comma between digits is a decimal one.
+    return [
+        Line(line.number, re.sub(r"(?<=\d),(?=\d)", ".", line.text))
+        if re.search(r"\w\s+\w|=", line.text)
+        else line
+        for line in lines
+    ]
 
 
 def is_zmatrix(text: str) -> bool:
@@ -35,15 +46,17 @@ def parse_zmatrix(text: str) -> Frame:
     lines = _content(text)
     start = _beginning(lines) or 0
     state = charge_and_multiplicity(lines[start - 1].text if start else "")
-    rows, variables = lines[start : start + 1], {}
+    rows, variables = lines[start : start + 1], dict[str, float]()
     for line in lines[start + 1 :]:
         assignment = Line(line.number, line.text.replace("=", " "))
         if re.fullmatch(r"(?i)(variables|constants):?", line.text):
             continue
         if len(assignment.fields) == 2:
-            variables[assignment.fields[0].lower()] = assignment.numbers(
-                1, 1, "a variable's value"
-            )[0]
+            if (name := assignment.fields[0].lower()) in variables or not any(
+                name == field.lstrip("+-").lower() for row in rows for field in row.fields[2::2]
+            ):
+                raise line.unexpected("a whole atom, or a variable that is used and not yet set")
+            variables[name] = assignment.numbers(1, 1, "a variable's value")[0]
         else:
             rows.append(line)
 

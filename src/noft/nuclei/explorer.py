@@ -186,7 +186,7 @@ class Explorer:
 
     @cached_property
     def _memory_each(self) -> int:
-        return build_system(self.mol, self.options).memory_needed
+        return build_system(self.mol, self.options).plan.memory
 
     def result(self, sample: Sample) -> Result:
         """Rebuild the whole result of a sample, without changing its solution."""

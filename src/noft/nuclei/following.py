@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 
 from pyscf import gto
 
-from noft.calculation import build_pairing, build_system, goal_of, tightened
+from noft.calculation import (
+    build_pairing,
+    build_system,
+    finished_on,
+    goal_of,
+    made_exact,
+    tightened,
+)
 from noft.hamiltonian.transfer import carried
 from noft.options import Options
 from noft.resources import using_threads
@@ -88,8 +95,14 @@ def _descend(
     solution = follow(
         surface, start, goal_of(options, tolerance), memory, precise=prediction is not None
     )
+    surface = made_exact(system, surface, solution.state)
+    solution = finished_on(surface, solution, goal_of(options, tolerance))
     result = Result(
-        options=options, system=system, hamiltonian=hamiltonian, solution=solution, search=""
+        options=options,
+        system=system,
+        hamiltonian=surface.hamiltonian,
+        solution=solution,
+        search="",
     )
     return result, not same_roles(pairing, solution.state, start)
 

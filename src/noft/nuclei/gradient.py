@@ -22,7 +22,7 @@ def _gradient(result: Result) -> Array:
     system.check_movable()
     mol, active = system.mol, solution.pairing.n_active
     A, B = solution.coefficients.A[:active, :active], solution.coefficients.B[:active, :active]
-    if system.auxmol is None:
+    if system.integrals != "ri":
         gradient = exact_derivative(mol, orbitals[:, :active], A, B)
     else:
         gradient = fitted_derivative(

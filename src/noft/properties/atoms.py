@@ -80,6 +80,7 @@ def delocalization_indices(overlaps: Array, c: Coefficients) -> Array:
 
 
 def check_ring(ring: Sequence[int], mol: gto.Mole) -> None:
+    ring = np.ravel(ring).tolist()
     distinct = set(ring) & set(range(mol.natm))
     if len(distinct) != len(ring) or not 3 <= len(ring) <= LARGEST_RING:
         raise InputError(

@@ -10,6 +10,7 @@ from noft.theory.pairing import Pairing
 
 TOLERANCE = 1e-3
 MAX_CYCLES = 30
+LEVEL_SHIFT = 0.4
 
 
 class MeanField(NamedTuple):
@@ -27,10 +28,7 @@ def hartree_fock(
     """
     counts = [pairing.n_occupied, pairing.n_doubles][: 2 if pairing.n_singles else 1]
     if occupied is None:
-        weights, vectors = np.linalg.eigh(hamiltonian.guess)
-        kept = weights > 1e-4
-        focks, _ = _focks(hamiltonian, [vectors[:, kept] * np.sqrt(weights[kept])])
-        orbitals = np.linalg.eigh(focks[0])[1]
+        orbitals = np.linalg.eigh(atomic_fock(hamiltonian))[1]
         occupied = [orbitals[:, :count] for count in counts]
     counts = [block.shape[1] for block in occupied]
 
@@ -51,6 +49,44 @@ def hartree_fock(
     energy, focks, densities = best
     orbitals = np.linalg.eigh(-densities.mean(axis=0))[1]
     return MeanField(orbitals, focks.mean(axis=0), energy + hamiltonian.constant)
+
+
+def atomic_fock(hamiltonian: Hamiltonian) -> Array:
+    """Return the Fock matrix of the guess density."""
+    weights, vectors = np.linalg.eigh(hamiltonian.guess)
+    kept = weights > 1e-4
+    return _focks(hamiltonian, [vectors[:, kept] * np.sqrt(weights[kept])])[0][0]
+
+
+def restricted_open_shell(
+    hamiltonian: Hamiltonian, pairing: Pairing, orbitals: Array, cycles: int = MAX_CYCLES
+) -> MeanField:
+    """Relax a determinant whose spins share their orbitals, and keep each orbital's occupation."""
+    kinds = slice(pairing.n_doubles), pairing.singles, slice(pairing.n_occupied, None)
+    history: list[tuple[Array, Array]] = []
+    best = None
+    for _ in range(cycles):
+        parts = [
+            hamiltonian.coulomb_exchange(orbitals[:, kind], precise=False) for kind in kinds[:2]
+        ]
+        (coulomb, exchange), (open_coulomb, open_exchange) = parts
+        fock = hamiltonian.core + 2 * coulomb - exchange + open_coulomb - open_exchange / 2
+        doubles, singles, virtual = (orbitals[:, kind] @ orbitals[:, kind].T for kind in kinds)
+        energy = np.vdot(doubles + singles / 2, hamiltonian.core + fock)
+        energy += hamiltonian.constant - np.vdot(singles, open_exchange) / 4
+        if best is None or energy < best.energy + 1e-4:
+            best = MeanField(orbitals, fock, float(energy))
+        # Roothaan's matrix: singles meet the doubles as beta does, and the virtuals as alpha does.
+        spin = (doubles - virtual) @ open_exchange @ singles / 2
+        effective, density = fock + spin + spin.T, doubles + singles / 2
+        error = effective @ density - density @ effective
+        if np.linalg.norm(error) < TOLERANCE / 2 * np.sqrt(hamiltonian.size):
+            break
+        history = [*history[-7:], (effective, error.ravel())]
+        # Parting the three kinds in energy keeps them from trading places.
+        orbitals = np.linalg.eigh(extrapolate(history) + LEVEL_SHIFT * (virtual - doubles))[1]
+    assert best is not None
+    return best
 
 
 def from_orbitals(hamiltonian: Hamiltonian, pairing: Pairing, orbitals: Array) -> MeanField:

@@ -74,7 +74,9 @@ class Moves:
         strong = orbitals[:, pairing.n_frozen + pairs]
         bids = pair_amplitudes(self.surface.hamiltonian, self.fock, strong, virtual)
         counts = [len(own) for own in seats]
-        orbitals[:, pool] = virtual @ deal(bids, counts, Recipe.at_random(self.rng), self.rng)
+        orbitals[:, pool] = virtual @ deal(
+            list(bids), len(pool), counts, Recipe.at_random(self.rng), self.rng
+        )
 
     def _mix_strong(self, orbitals: Array, amplitudes: Array) -> None:
         """Localise neighbouring pairs in another way."""

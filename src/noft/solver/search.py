@@ -11,6 +11,7 @@ from noft.hamiltonian.sketch import sketch
 from noft.solver.descent import Descent, Goal, Memory
 from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, shortlist
 from noft.solver.meanfield import MeanField
+from noft.solver.open_shells import open_shell_fields
 from noft.solver.solution import Minimum, Solution
 from noft.solver.stability import leave_saddles
 from noft.solver.starts import (
@@ -57,9 +58,7 @@ def search(
         return follow(surface, given, goal)
     rng, monitor, hamiltonian = np.random.default_rng(seed), surface.monitor, surface.hamiltonian
     monitor.stage = "start"
-    fields = [mean_field(surface, mean_field_orbitals)]
-    if mean_field_orbitals is not None and level != "quick":
-        fields.append(mean_field(surface))
+    fields = _fields(surface, level, mean_field_orbitals, rng)
     first = paired_start(surface, fields[0], Recipe(), rng)
     small = sketch(hamiltonian, first.orbitals, surface.pairing.occupations(first.amplitudes))
     rough = Surface(small, surface.functional, monitor)
@@ -72,12 +71,13 @@ def search(
         descent = descent.continued_on(surface)
         return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
 
-    walker = Walker(rough, fields[-1], rng)
+    field = fields[min(len(fields) - 1, mean_field_orbitals is not None)]  # the first of our own
+    walker = Walker(rough, field, rng)
     monitor.stage = "racing starts"
     began = monitor.evaluations
     if given is not None:
         walker.enter(given)
-    for state in _starts(rough, fields, first, rng):
+    for state in _starts(rough, fields, field, first, rng):
         walker.enter(state)
     if surface.pairing.n_pairs:
         monitor.stage = "trying moves"
@@ -86,7 +86,7 @@ def search(
         )
         if level == "thorough":
             monitor.stage = "basin hopping"
-            walker.visits = _hop_in_rounds(rough, fields[-1], walker.visits, rng, workers)
+            walker.visits = _hop_in_rounds(rough, field, walker.visits, rng, workers)
     return _conclude(surface, walker, goal, rng)
 
 
@@ -97,11 +97,26 @@ def follow(
     memory: Memory | None = None,
     *,
     precise: bool = False,
+    stage: str = "descent",
 ) -> Solution:
     """Descend to the minimum nearest a state."""
-    surface.monitor.stage = "descent"
+    surface.monitor.stage = stage
     descent = Descent(surface, state, memory, precise=precise)
     return Solution.of(descent, descent.converge(*goal))
+
+
+def _fields(
+    surface: Surface, level: str, given: Array | None, rng: np.random.Generator
+) -> list[MeanField]:
+    """Return the mean fields to start from. The first is that of a single descent."""
+    chosen = surface.hamiltonian.locality.singles is not None
+    fields = [] if given is None or chosen else [mean_field(surface, given)]
+    if fields and level == "quick":
+        return fields
+    own = open_shell_fields(surface.hamiltonian, surface.pairing, rng)
+    if not own or not (chosen or level == "quick"):
+        own.append(mean_field(surface))
+    return fields + own
 
 
 def _budget(pairing: Pairing) -> int:
@@ -117,22 +132,26 @@ def _patience(pairing: Pairing) -> int:
 
 
 def _starts(
-    surface: Surface, fields: Sequence[MeanField], first: State, rng: np.random.Generator
+    surface: Surface,
+    fields: Sequence[MeanField],
+    field: MeanField,
+    first: State,
+    rng: np.random.Generator,
 ) -> Iterator[State]:
     yield first
-    for field in fields[1:]:
-        yield paired_start(surface, field, Recipe(), rng)
-    field = fields[-1]
+    for other in fields[1:]:
+        yield paired_start(surface, other, Recipe(), rng)
+    free = surface.hamiltonian.locality.singles is None  # to choose other singles
     if first.amplitudes.max(initial=0) > CORRELATED:
         yield first._replace(amplitudes=np.minimum(first.amplitudes, 0.1))
         if surface.functional.has_dynamic_terms:
             yield _large_hole(surface, first)
-        if unrestricted := broken_spin_field(surface, first, field):
+        if free and (unrestricted := broken_spin_field(surface, first, field)):
             yield paired_start(surface, unrestricted, Recipe(), rng)
             yield paired_start(surface, unrestricted, Recipe("boys"), rng)
     for recipe in RECIPES:
         yield paired_start(surface, field, recipe, rng)
-    for high_spin in high_spin_fields(surface, field, rng):
+    for high_spin in high_spin_fields(surface, field, rng) if free else ():
         yield paired_start(surface, high_spin, Recipe(), rng)
 
 
@@ -178,16 +197,16 @@ def _hop_in_rounds(
 
     That means two idle rounds in a row or, from the fourth on, one.
     """
-    rounds = idle = 0
+    rounds, idle, factors = 0, 0, surface.hamiltonian.factors
+    workers = workers if factors.portable else IN_PROCESS
+    memory_each = (24 * factors.count + 1000) * factors.size**2
     while idle < (2 if rounds < 4 else 1):
         rounds += 1
         lowest = visits[0].energy
         origins = [visits[0].state, visits[rng.integers(len(visits))].state, None, None]
         shared = surface.hamiltonian, surface.functional.name, surface.pairing, field
         errands = [_Errand(*shared, state, int(rng.integers(2**62))) for state in origins]
-        for found, evaluations in workers.map(
-            _walk, errands, 4 * surface.hamiltonian.factors.nbytes
-        ):
+        for found, evaluations in workers.map(_walk, errands, memory_each):
             visits = merge(visits + found)
             surface.monitor.evaluations += evaluations
         surface.accept(surface.evaluate(visits[0].state, precise=False))
@@ -200,15 +219,17 @@ def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Gener
     monitor = surface.monitor
     monitor.stage = "refining minima"
     visits = shortlist(walker.visits, LISTED)
-    descents = {}
+    lowest = None
     for visit in visits:
-        descents[visit] = descent = Descent(surface, visit.state)
+        descent = Descent(surface, visit.state)
         descent.advance(max(goal.tolerance, 1e-4), 30)
         visit.state, visit.energy = descent.point.state, descent.point.energy
+        lowest = descent if lowest is None or visit.energy < lowest.point.energy else lowest
     visits = merge(visits)
 
     monitor.stage = "descent"
-    descent = descents[visits[0]]
+    assert lowest is not None
+    descent = lowest
     converged, stable = descent.converge(*goal), None
     if converged:
         monitor.stage = "stability"

@@ -59,10 +59,12 @@ def paired_start(
         singles = localize(hamiltonian.locality, singles @ _near_identity(pairing.n_singles, rng))
 
     amplitudes = pair_amplitudes(hamiltonian, fock, doubles, virtual)
-    by_strength = np.argsort(np.linalg.norm(amplitudes, axis=(1, 2)))
+    by_strength = np.argsort([np.linalg.norm(own) for own in amplitudes])
     frozen, strong = np.split(by_strength, [pairing.n_frozen])
     strong = strong[np.argsort(levels(fock, doubles[:, strong]))]
-    virtual = virtual @ deal(amplitudes[strong], pairing.weak_counts, recipe, rng)
+    virtual = virtual @ deal(
+        [amplitudes[pair] for pair in strong], len(virtual.T), pairing.weak_counts, recipe, rng
+    )
     virtual[:, pairing.n_weak :] = canonical(fock, virtual[:, pairing.n_weak :])
     orbitals = np.hstack([doubles[:, frozen], doubles[:, strong], singles, virtual])
 
@@ -81,11 +83,13 @@ def shaken(
     point: Point,
     state: State,
     rng: np.random.Generator,
-    size: Array | float = 0.05,
+    size: Array | None = None,
 ) -> State:
     """Turn the orbitals at random, stiff couples less, so that no symmetry holds them back."""
     stiffness = np.abs(point.curvature[: surface.n_rotations])
-    angles = size * rng.normal(size=len(stiffness)) / np.sqrt(1 + stiffness / 2e-3)
+    # Every couple that is turned costs energy, so a large molecule's are turned less.
+    usual = 0.05 * min(1, 50 / surface.pairing.n_orbitals)
+    angles = (usual if size is None else size) * rng.normal(size=len(stiffness)) / np.sqrt(1 + stiffness / 2e-3)
     lift = np.maximum(SMALLEST_AMPLITUDE - state.amplitudes, 0)
     return surface.move(state, np.concatenate([angles, lift]))
 
@@ -104,24 +108,35 @@ def _near_identity(size: int, rng: np.random.Generator) -> Array:
 
 def pair_amplitudes(hamiltonian: Hamiltonian, fock: Array, strong: Array, virtual: Array) -> Array:
     """Return each pair's first-order amplitudes ``(ga|gb) / gap`` over canonical virtuals."""
-    factors = hamiltonian.transform(strong, virtual, precise=False).transpose(1, 0, 2)
-    upper = levels(fock, virtual)
-    gaps = upper[:, None] + upper - 2 * levels(fock, strong)[:, None, None]
-    return (factors.transpose(0, 2, 1) @ factors) / np.maximum(gaps, 0.2)
+    upper, lower, count = levels(fock, virtual), levels(fock, strong), hamiltonian.factors.count
+    storage, each = hamiltonian.factors.storage, 4 * count * max(1, len(upper))
+    batch = max(1, int(min(max(storage.batch, storage.room / 2) / each, len(lower))))
+    amplitudes = np.empty((len(lower), len(upper), len(upper)), np.float32)
+    for first in range(0, len(lower), batch):
+        factors = hamiltonian.transform(strong[:, first : first + batch], virtual, precise=False)
+        for pair, own in enumerate(factors.swapaxes(0, 1), first):
+            amplitudes[pair] = (
+                own.T @ own / np.maximum(upper[:, None] + upper - 2 * lower[pair], 0.2)
+            )
+    return amplitudes
 
 
 def deal(
-    amplitudes: Array, counts: Sequence[int], recipe: Recipe, rng: np.random.Generator
+    amplitudes: Sequence[Array],
+    size: int,
+    counts: Sequence[int],
+    recipe: Recipe,
+    rng: np.random.Generator,
 ) -> Array:
     """Auction the virtual space. Return weak orbitals pair by pair, then what is left over.
 
     A pair bids the largest eigenvalue of its amplitudes in the space that is left, and the winner
     takes the eigenvector. Bids only fall, so only the leading one is ever renewed.
     """
-    left = np.eye(amplitudes.shape[-1])
+    left = np.eye(size)
     won: list[list[Array]] = [[] for _ in counts]
     keenness = np.exp(recipe.bias * rng.normal(size=len(counts)))
-    bids = keenness * np.linalg.norm(amplitudes, axis=(1, 2))
+    bids = keenness * [np.linalg.norm(own) for own in amplitudes]
     while np.isfinite(bids).any():
         pair = int(bids.argmax())
         values, vectors = np.linalg.eigh(left.T @ amplitudes[pair] @ left)

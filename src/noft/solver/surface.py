@@ -116,9 +116,7 @@ class Surface:
         c, active = self.functional(state.amplitudes), self.pairing.n_active
         drift = near.drift + turn if near else np.inf
         rows = active if drift < STALE_AFTER else self.pairing.n_orbitals
-        integrals = self.hamiltonian.contract(
-            state.orbitals, c.n, c.A, c.B, rows=rows, precise=precise
-        )
+        integrals = self.hamiltonian.contract(state.orbitals, c, rows=rows, precise=precise)
         core, J, K, lagrangian = integrals
         if near and drift < STALE_AFTER:
             J[active:], J[:, active:] = near.integrals.J[active:], near.integrals.J[:, active:]

@@ -28,6 +28,10 @@ class Form(Protocol):
     A: Array
     B: Array
 
+    @property
+    def factors(self) -> Array | None:
+        """The rows u of a sum of terms ``W_pq u_p u_q``, or None if it is no such sum."""
+
     def block(self, name: str) -> Array: ...
 
     def parts(self, J: Array, K: Array) -> dict[str, float]:

@@ -7,7 +7,7 @@ With occupations per spin, all of them have the form
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -91,3 +91,24 @@ class Coefficients:
     def block(self, name: str) -> Array:
         """Return the `direct`, `spin` or `pair` block of the two-particle density matrix."""
         return self._form.block(name)
+
+    @cached_property
+    def span(self) -> Array:
+        """Orthonormal columns. The energy and its derivatives need J and K only times these.
+
+        A term's weight is the same for all the weak orbitals of a pair, so they enter through its
+        factors alone, of which three are independent.
+        """
+        pairing, factors = self.functional.pairing, self._form.factors
+        unit = np.eye(pairing.n_orbitals)
+        columns = [unit[:, : pairing.n_occupied]]
+        for _, *weak in pairing.pairs:
+            if factors is None:
+                columns.append(unit[:, weak])
+                continue
+            own = factors[:, weak] / (
+                np.linalg.norm(factors[:, weak], axis=1, keepdims=True) + 1e-300
+            )
+            _, values, rows = np.linalg.svd(own, full_matrices=False)
+            columns.append(unit[:, weak] @ rows[values > 1e-12].T)
+        return np.hstack(columns)

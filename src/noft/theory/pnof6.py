@@ -23,6 +23,8 @@ TINY = 1e-100
 class Pnof6:
     """The `Form` of PNOF6, for singlets."""
 
+    factors = None
+
     def __init__(self, pairing: Pairing, roots: Roots) -> None:
         self._pairing, self._s = pairing, roots.s
         strong, weak, n = pairing.strong, pairing.weak, roots.s**2

@@ -139,6 +139,10 @@ class Separable:
         self.A = np.einsum("kpq,kpq->pq", layout.coulomb_weights, products)
         self.B = np.einsum("kpq,kpq->pq", layout.exchange_weights, products)
 
+    @property
+    def factors(self) -> Array:
+        return self._factors[0]
+
     def block(self, name: str) -> Array:
         total = np.zeros_like(self.A)
         for term, u in zip(self._layout.terms, self._factors[0], strict=True):

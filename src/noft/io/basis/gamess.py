@@ -15,6 +15,8 @@ from noft.io.basis.shells import (
 )
 from noft.io.lines import Cursor, Line
 
+KNOWN = "a basis in the format of NWChem, GAMESS or Gaussian"
+
 _BY_NAME = {name.lower(): symbol for name, symbol in zip(ATOMIC_NAMES, ELEMENTS, strict=False)} | {
     "aluminium": "Al",
     "aluminum": "Al",
@@ -44,6 +46,8 @@ def parse_gamess(lines: Cursor) -> BasisFile:
         for heading, potential in read_potentials(lines):
             if potential:
                 found.potentials[heading.element(heading.fields[0])] = potential
+    if (lines and lines.coming[0] != "$end") or not found.shells:
+        raise lines.take("an element").unexpected(KNOWN)
     return found
 
 

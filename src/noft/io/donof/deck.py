@@ -52,13 +52,23 @@ def parse_deck(text: str) -> Deck:
         if not line.text or line.text.startswith("#"):
             continue
         if not (opening := _GROUP.fullmatch(line.text)):
-            if deck.keywords.lines or deck.atoms:
+            within = deck.keywords.lines and any(
+                _GROUP.fullmatch(rest.text) for rest in lines[position:]
+            )
+            if within or (deck.keywords.lines and "=" in line.text):
                 raise line.unexpected("a group such as $DATA or &NOFINP")
-            continue  # a title above the first group
+            continue  # remarks above the first group or below the last
         group = opening[1].upper()
         if group in PHYSICS:
             body = _namelist([Line(line.number, opening[2]), *lines[position:]], group)
-            deck.keywords.read(group, body)
+            if (
+                group == "INPDYN"
+                and "INPRUN" in deck.keywords.lines
+                and deck.keywords["RUNTYP"] != "DYN"
+            ):
+                deck.keywords.notices.append("&INPDYN has no effect here: it needs RUNTYP='DYN'.")
+            else:
+                deck.keywords.read(group, body)
             position = body[-1].number
         elif group in ("DATA", "ECP"):
             ends = (each for each in lines[position:] if re.match(r"(?i)\$\s*end\b", each.text))

@@ -15,7 +15,7 @@ from pyscf.data import nist
 
 from noft.arrays import Array
 from noft.errors import InputError
-from noft.hamiltonian.basis import basis_name, element_of
+from noft.hamiltonian.basis import basis_as_given, element_of
 from noft.hamiltonian.molecule import check_geometry, moved, symbols_of
 from noft.hamiltonian.transfer import projected
 from noft.io.donof.basis import exchange_shells
@@ -115,10 +115,9 @@ def in_donof_basis(mol: gto.Mole) -> tuple[gto.Mole, Array]:
     """
     labels, shells = [mol.atom_symbol(atom) for atom in range(mol.natm)], {}
     for label in set(labels):
-        name = basis_name(mol, label)
-        given = mol.basis.get(label) if isinstance(mol.basis, dict) else None
+        given = basis_as_given(mol, label)
         shells[label] = (
-            exchange_shells(name, element_of(label)) if name else given or mol._basis[label]
+            exchange_shells(given, element_of(label)) if isinstance(given, str) else given
         )
     other = mol.copy().set(verbose=0, symmetry=False).build(False, False, basis=shells)
     functions = [

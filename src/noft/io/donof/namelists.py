@@ -1,6 +1,5 @@
 """A deck's namelists, checked against DoNOF's keywords. f90nml reads the values."""
 
-import math
 import re
 import warnings
 from typing import Any
@@ -107,13 +106,16 @@ def _typed(entry: Line, keyword: Keyword, values: list[Any]) -> Any:
 
 def _placed(entry: Line, earlier: list[float], index: str, values: list[Any]) -> list[float]:
     """Put values into an array of three rows, in Fortran's order. The rest stays zero."""
-    place = re.fullmatch(
-        r"(?:\((?:([1-3])|:|1:3)(?:,([1-9]\d{0,3}))?\))?", re.sub(r"\s", "", index)
-    )
-    if not place or not all(value is None or _is_number(value) for value in values):
+    spelt = re.sub(r"\s", "", index or "(1)").strip("()").split(",")
+    ranges = [re.fullmatch(r"([1-9]\d{0,3})?(?::([1-9]\d{0,3})?)?", part) for part in spelt]
+    if len(ranges) > 2 or None in ranges or not all(v is None or _is_number(v) for v in values):
         raise entry.unexpected("a list of numbers")
-    first = int(place[1] or 1) - 1 + 3 * (int(place[2] or 1) - 1)
-    array = earlier + [0.0] * (3 * math.ceil((first + len(values)) / 3) - len(earlier))
-    for offset, value in enumerate(values):
-        array[first + offset] = array[first + offset] if value is None else float(value)
+    rows, atoms = [*(int(found[1] or 1) - 1 for found in ranges if found), 0][:2]
+    places = [rows + 3 * atoms + k for k in range(len(values))]
+    if len(spelt) == 2 and ":" in spelt[1] and ranges[0]:  # a section, which may skip rows
+        width = max(1, int(ranges[0][2] or 3) - rows if ":" in spelt[0] else 1)
+        places = [rows + k % width + 3 * (atoms + k // width) for k in range(len(values))]
+    array = earlier + [0.0] * (3 * (max(places, default=-1) // 3 + 1) - len(earlier))
+    for place, value in zip(places, values, strict=True):
+        array[place] = array[place] if value is None else float(value)
     return array

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
+from noft.calculation import build_pairing
 from noft.errors import InputError, choose, import_extra, suggestion
 from noft.hamiltonian.model import needs_atoms
 from noft.io.donof.gcf import check_gcf, format_gcf
@@ -19,12 +20,12 @@ from noft.io.exports.molden import format_orbitals
 from noft.io.exports.trex import format_trexio
 from noft.io.fcidump import format_fcidump
 from noft.io.files import write_atomically
-from noft.options import positive_number, whole_number
+from noft.options import Options, positive_number, whole_number
 from noft.properties.koopmans import dyson_orbitals
 from noft.properties.orbitals import Orbitals, canonical_orbitals
 from noft.resources import using_threads
 from noft.result import Result
-from noft.theory.pairing import Pairing
+from noft.support import check_stored
 
 ORBITALS = ("natural", "canonical", "dyson")
 
@@ -72,7 +73,10 @@ class Exports:
         object.__setattr__(self, "orbitals", choose("orbitals", self.orbitals, ORBITALS))
         kinds = [format_of(path) for path in self.paths]
         positive_number("cube_spacing", self.cube_spacing)
-        numbers = [whole_number("cube_orbitals", number, 1) for number in self.cube_orbitals]
+        numbers = [
+            whole_number("cube_orbitals", number, 1)
+            for number in np.ravel(self.cube_orbitals).tolist()
+        ]
         object.__setattr__(self, "cube_orbitals", list(dict.fromkeys(numbers)))
         if numbers and "cube" not in kinds:
             raise InputError("Orbitals for a cube were named, but no cube. Export a .cube file.")
@@ -89,10 +93,12 @@ class Exports:
         cubes = [path for path in self.paths if format_of(path) == "cube"]
         return [*self.paths, *(_numbered(path, k) for path in cubes for k in self.cube_orbitals)]
 
-    def check(self, mol: gto.Mole, pairing: Pairing) -> None:
+    def check(self, mol: gto.Mole, options: Options) -> None:
         """Refuse now what a format cannot hold."""
+        pairing = build_pairing(mol, options)
         for kind in map(format_of, self.paths):
             if kind == "fcidump":
+                check_stored(options, "An FCIDUMP file")
                 if pairing.n_orbitals > LARGEST_FCIDUMP:
                     raise InputError(
                         f"An FCIDUMP file takes up to {LARGEST_FCIDUMP} orbitals. Export .trexio."

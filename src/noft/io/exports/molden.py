@@ -1,6 +1,7 @@
 """Orbitals and normal modes in Molden's format."""
 
 import io
+import re
 from collections.abc import Sequence
 
 from pyscf import gto
@@ -18,7 +19,8 @@ def format_orbitals(mol: gto.Mole, orbitals: Orbitals) -> str:
     PySCF's own writer rounds occupations to five decimals, which loses electrons.
     """
     text = io.StringIO()
-    molden.header(mol, text)
+    molden.header(mol, header := io.StringIO())
+    text.write(re.sub(r"(?m)^(?:GHOST|X)-", "", header.getvalue()))  # its charge of 0 marks a ghost
     if max(map(mol.bas_angular, range(mol.nbas))) > 4:
         return text.getvalue()
     coefficients = (norms(mol) * orbitals.mo_coeff)[molden.order_ao_index(mol)]

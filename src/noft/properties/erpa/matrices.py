@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noft.arrays import Array
-from noft.hamiltonian.factorized import Hamiltonian, factor_blocks
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.factors import factor_blocks
 from noft.properties.orbitals import fock_matrix
 from noft.resources import parallel_for, parallel_map
 from noft.solver.solution import Solution
@@ -111,7 +112,7 @@ class Commutator:
 
         columns = T.transpose(2, 1, 0)
         S = (self.fields @ columns - pair_sign * (self.pair_fields @ columns)).transpose(2, 1, 0)
-        for part in parallel_map(apply_block, factor_blocks(len(self.factors), size, 32)):
+        for part in parallel_map(apply_block, factor_blocks(len(self.factors), size, 16)):
             S += part
         result = (S[:, self.r, self.s] + sign * S[:, self.s, self.r]) / self.root_gaps
         return result - self._folded(vectors) if sign > 0 else result

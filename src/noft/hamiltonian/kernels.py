@@ -1,0 +1,121 @@
+"""The work on one block of factors, in any array library `xp` that follows the array API standard.
+
+Each kernel takes the library, the factors (count, N, N), their place among all factors, and arrays
+of its own. It returns a tuple of arrays. Those that are added over blocks have N x N elements.
+"""
+
+import math
+import threading
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from noft.arrays import Array
+
+SLAB_ROWS = 36
+"""Rows in one slab of a symmetric product. Thinner ones save work but run slower."""
+
+
+def charges(xp: Any, factors: Any, _: slice, density: Any) -> tuple[Any]:
+    return (_flat(xp, factors) @ xp.reshape(density, (-1,)),)
+
+
+def potential(xp: Any, factors: Any, block: slice, all_charges: Any) -> tuple[Any]:
+    return (xp.reshape(all_charges[block] @ _flat(xp, factors), factors.shape[1:]),)
+
+
+def transform(xp: Any, factors: Any, _: slice, left: Any, right: Any) -> tuple[Any]:
+    return (left @ factors @ right,)
+
+
+def coulomb_exchange(xp: Any, factors: Any, _: slice, left: Any) -> tuple[Any, Any]:
+    half = left @ factors
+    own = _flat(xp, half) @ xp.reshape(left, (-1,))
+    rows = xp.reshape(half, (-1, factors.shape[1]))
+    return potential(xp, factors, slice(0, own.shape[0]), own)[0], rows.T @ rows
+
+
+def contraction(
+    xp: Any,
+    factors: Any,
+    block: slice,
+    left: Any,
+    right: Any,
+    B: Any,
+    A: Any,
+    n: Any,
+    background: Any,
+) -> tuple[Any, Any, Any, Any]:
+    """Return J, K, the Lagrangian and the background's share of H_pp, in three products a factor.
+
+    `left` holds the first orbitals as rows, and `right` all of them as columns. The last three
+    arguments are in double precision always, and `background` is each factor's guess charge.
+    """
+    if xp is np:
+        return _numpy_contraction(factors, left, right, B, A, n, background[block])
+    rows, size = left.shape
+    full = left @ factors @ right
+    diagonal = xp.astype(xp.linalg.diagonal(full[:, :, :rows]), A.dtype)
+    field = diagonal @ A - 2 * background[block, None] * n
+    lagrangian = xp.sum(full * xp.astype(field, full.dtype)[:, :, None], axis=0).T
+    weighted = full[:, :, :rows] * B[:, :rows]
+    lagrangian -= xp.reshape(full, (-1, size)).T @ xp.reshape(weighted, (-1, rows))
+    return (
+        diagonal.T @ diagonal,
+        xp.sum(full * full, axis=0),
+        lagrangian,
+        background[block] @ diagonal,
+    )
+
+
+def _numpy_contraction(
+    factors: Array, left: Array, right: Array, B: Array, A: Array, n: Array, background: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The same without temporary arrays, and with the symmetry of the second product."""
+    rows, size = left.shape
+    half, full = scratch("products", factors.dtype, (2, len(factors), rows, size))
+    np.matmul(left, factors, out=half)
+    _finish_symmetric(half, right, full)
+    diagonal = _diagonals(full).astype(float)
+    field = np.multiply(full, B, out=half)
+    _diagonals(field)[:] -= diagonal @ A - 2 * np.outer(background, n)
+    lagrangian = full.reshape(-1, size).T @ field.reshape(-1, size)[:, :rows]
+    exchange = np.einsum("Ppq,Ppq->pq", full, full)
+    return (
+        diagonal.T @ diagonal,
+        exchange,
+        np.negative(lagrangian, out=lagrangian),
+        background @ diagonal,
+    )
+
+
+def _flat(xp: Any, block: Any) -> Any:
+    return xp.reshape(block, (block.shape[0], -1))
+
+
+def _finish_symmetric(half: Array, right: Array, out: Array) -> None:
+    """Set `out` to ``half @ right``, whose square part is symmetric and so is partly copied."""
+    _, rows, size = half.shape
+    if rows < 2 * SLAB_ROWS or half.dtype == np.float32:  # here the copies would cost the gain
+        np.matmul(half.reshape(-1, size), right, out=out.reshape(-1, size))
+        return
+    for top, bottom in pairwise(np.linspace(0, rows, min(rows // SLAB_ROWS, 6) + 1, dtype=int)):
+        np.matmul(half[:, top:bottom], right[:, top:], out=out[:, top:bottom, top:])
+        out[:, bottom:, top:bottom] = out[:, top:bottom, bottom:rows].transpose(0, 2, 1)
+
+
+def _diagonals(block: Array) -> Array:
+    """Return a writable view of the diagonal of each matrix, which may be wider than tall."""
+    return block.reshape(len(block), -1)[:, :: block.shape[2] + 1]
+
+
+_workspace = threading.local()
+
+
+def scratch(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> Array:
+    """Return an array that this thread reuses, since a fresh one costs a page fault a page."""
+    needed = math.prod(shape) * dtype.itemsize
+    if len(getattr(_workspace, name, ())) < needed:
+        setattr(_workspace, name, np.empty(needed, np.uint8))
+    return getattr(_workspace, name)[:needed].view(dtype).reshape(shape)

@@ -1,0 +1,81 @@
+"""Where a job's integrals will live, worked out before any is computed."""
+
+import time
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from noft.errors import InputError
+from noft.resources import format_bytes
+
+SQUARE_UP_TO = 4e8
+"""Bytes. Beyond this, unpacking the factors for each evaluation costs little and saves much."""
+
+SKETCH_FACTORS = 2.5
+"""For each orbital."""
+
+
+class Plan(NamedTuple):
+    """Sizes are in bytes, beyond the interpreter's own."""
+
+    home: str  # square, packed, disk or shards
+    memory: int
+    disk: int
+    work: int  # the part of `memory` that no table may take
+    sketch: int
+    factors: int
+    size: int
+
+    @classmethod
+    def of(
+        cls, size: int, count: int, electrons: int, allowed: float, *, fitted: bool, sharded: bool
+    ) -> "Plan":
+        """`count` factors of `size` rows must do with `allowed` bytes."""
+        pairs = electrons // 2
+        solver, start = 1000 * size**2, 300 * size**2 + 4 * pairs * (size - pairs) ** 2
+        work = int(max(solver, start, 17 * count**2 + 150 * size**2) / 0.85)
+        packed, sketch = 4 * count * size**2, int(2 * min(count, SKETCH_FACTORS * size) * size**2)
+        square = work + 32 * count**2 + 21 * count * size**2
+        if sharded and work <= allowed:
+            return cls("shards", work + 8 * count**2, 0, work, sketch, count, size)
+        if square <= allowed and 3 * packed <= SQUARE_UP_TO:
+            return cls("square", square, 0, work, sketch, count, size)
+        least = work if fitted else work + 2 * packed
+        if least > allowed:
+            raise InputError(
+                f"This job needs at least {format_bytes(least)} of memory for {size} basis "
+                f"functions, and {format_bytes(allowed)} is allowed. Allow more memory, or use a "
+                f"smaller basis or {'the auxiliary basis jkfit' if fitted else 'direct integrals'}."
+            )
+        # Making the sketch takes a table of half the size of the factors for a while.
+        room = allowed - work
+        if packed + sketch <= room:
+            passing = packed // 2 * (1.5 * packed > room)
+            memory = max(least, work + packed + max(sketch, packed // 2 - passing))
+            return cls("packed", memory, passing, work, sketch, count, size)
+        held = max((part for part in (sketch, packed // 2) if part <= room), default=0)
+        spilt = max((part for part in (sketch, packed // 2) if part > room), default=0)
+        return cls("disk", work + held, packed + spilt, work, sketch, count, size)
+
+    def seconds(self, threads: int) -> float:
+        """Estimate the time of an evaluation from this machine's rate."""
+        return 1e-3 + 6 * self.factors * self.size**3 / (0.6 * threads * _product_rate())
+
+    def describe(self, threads: int) -> str:
+        homes = {"disk": "on disk", "shards": "on the workers"}
+        return (
+            f"plan: integrals {homes.get(self.home, 'in memory')}; "
+            f"memory {format_bytes(self.memory)}, "
+            f"disk {format_bytes(self.disk)}, about {self.seconds(threads):.2g} s a full evaluation"
+        )
+
+
+@cache
+def _product_rate() -> float:
+    matrix, times = np.ones((256, 256)), []
+    for _ in range(4):
+        began = time.perf_counter()
+        matrix @ matrix
+        times.append(time.perf_counter() - began)
+    return 2 * 256**3 / min(times)

@@ -1,0 +1,66 @@
+"""Choices of the singly occupied orbitals. A metal has many, and no descent changes them."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from noft.arrays import Array
+from noft.hamiltonian.factorized import Hamiltonian
+from noft.solver.meanfield import MeanField, atomic_fock, restricted_open_shell
+from noft.solver.starts import canonical
+from noft.theory.pairing import Pairing
+
+TRIED = 10
+TRIAL_CYCLES = 4
+KEPT = 3
+
+
+def open_shell_fields(
+    hamiltonian: Hamiltonian, pairing: Pairing, rng: np.random.Generator
+) -> list[MeanField]:
+    """Return determinants with the user's singles, or with a metal's best choices, lowest first.
+
+    There are none for a molecule that has neither.
+    """
+    locality, count = hamiltonian.locality, pairing.n_singles
+    available = sum(shell.shape[1] for shell in locality.metal_shells)
+    if locality.singles is None and not 0 < count <= available:
+        return []
+    fock = atomic_fock(hamiltonian)
+    if locality.singles is not None:
+        return [
+            restricted_open_shell(hamiltonian, pairing, _around(locality.singles, fock, pairing))
+        ]
+
+    # The ligands' field sets the axes of each shell, wherever those of the input point.
+    shells = [np.linalg.qr(shell)[0] for shell in locality.metal_shells]
+    pool = np.hstack([canonical(fock, shell) for shell in shells])
+    if comb(available, count) <= TRIED:
+        choices = list(combinations(range(available), count))
+    else:
+        drawn = (tuple(np.sort(rng.choice(available, count, replace=False))) for _ in range(TRIED))
+        choices = list(dict.fromkeys(drawn))
+    starts = (_around(pool[:, choice], fock, pairing) for choice in choices)
+    trials = [restricted_open_shell(hamiltonian, pairing, start, TRIAL_CYCLES) for start in starts]
+    fields = [
+        restricted_open_shell(hamiltonian, pairing, trial.orbitals)
+        for trial in _lowest_distinct(trials)[:KEPT]
+    ]
+    return _lowest_distinct(fields)
+
+
+def _around(singles: Array, fock: Array, pairing: Pairing) -> Array:
+    """Return orbitals with these singles. The others fill the levels of the space that is left."""
+    singles, rest = np.split(np.linalg.qr(singles, mode="complete")[0], [pairing.n_singles], axis=1)
+    doubles, virtual = np.split(canonical(fock, rest), [pairing.n_doubles], axis=1)
+    return np.hstack([doubles, singles, virtual])
+
+
+def _lowest_distinct(fields: list[MeanField]) -> list[MeanField]:
+    """Choices that symmetry makes alike have one energy."""
+    distinct: list[MeanField] = []
+    for field in sorted(fields, key=lambda field: field.energy):
+        if not distinct or field.energy > distinct[-1].energy + 2e-4:
+            distinct.append(field)
+    return distinct
