@@ -68,11 +68,13 @@ def b3lyp_seconds(mol):
     return at_best_blas_setting(lambda: timed(lambda: b3lyp(mol).run())[0])
 
 
-def begin():
+def begin(quiet=False):
     """Load what both programs load on first use, so that imports are not timed."""
     water = named("water")
     b3lyp(water).run()
     noft.NOF(water, auxbasis="jkfit").run()
+    if quiet:
+        return
     print(
         f"noft {noft.__version__}, PySCF {pyscf.__version__}, "
         f"{granted_cores()} cores ({platform.machine()})\n"

@@ -91,7 +91,7 @@ class Job(ExitStack):
         self.workers = self.enter_context(Workers(self.options, announce=self.display.announce))
         if isinstance(self.common, Solving):
             self._state_plan()
-        self.display.announce("computing integrals")
+        self.display.announce("computing integrals and starts")
         return self
 
     @property

@@ -11,6 +11,9 @@ from noft.solver.surface import Point, State, Surface
 HISTORY = 50
 LARGEST_STEP = 0.5
 
+MANY_PAIRS = 35
+"""Where a molecule begins to count as large."""
+
 
 class Goal(NamedTuple):
     """When a descent may stop."""
@@ -106,8 +109,12 @@ class Descent:
         gradient, t = point.gradient.copy(), point.state.amplitudes
         gradient[point.pinned] = 0
         floor = min(max(2 * tolerance, 3e-6), 3e-5)  # a diagonal near zero is not to be trusted
+        if self.surface.pairing.n_pairs > MANY_PAIRS:
+            # Among so many, some flat variable would always want a long step and so cut all short.
+            floor = max(floor, 0.1 * point.residual)
         # The gradient in the denominator keeps each variable's own step below one radian.
         diagonal = np.maximum(np.abs(point.curvature), floor) + np.abs(gradient)
+        diagonal[first:] *= self.surface.amplitude_stiffness
         direction = -self.memory.solve(gradient, diagonal)
         direction[point.pinned] = -np.sign(point.gradient[point.pinned])
         # An orbital with no occupation feels no force, so amplitudes near zero by stages.

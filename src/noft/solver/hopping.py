@@ -23,7 +23,8 @@ LOGGED = 12
 
 def effort(pairing: Pairing) -> float:
     """Return 1 to 3. Many weak orbitals in each of many pairs mean more minima, and longer ways."""
-    return float(np.clip((sum(count**2 for count in pairing.weak_counts) / 500) ** 2, 1, 3))
+    choices = sum(count**2 for count in pairing.weak_counts) * min(1, 25 / max(1, pairing.n_pairs))
+    return float(np.clip((choices / 500) ** 2, 1, 3))
 
 
 @dataclass(eq=False)

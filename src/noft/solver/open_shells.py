@@ -7,6 +7,7 @@ import numpy as np
 
 from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.sketch import sketch
 from noft.solver.meanfield import MeanField, atomic_fock, restricted_open_shell
 from noft.solver.starts import canonical
 from noft.theory.pairing import Pairing
@@ -41,12 +42,13 @@ def open_shell_fields(
     else:
         drawn = (tuple(np.sort(rng.choice(available, count, replace=False))) for _ in range(TRIED))
         choices = list(dict.fromkeys(drawn))
+    weights, vectors = np.linalg.eigh(hamiltonian.guess)
+    rough = sketch(hamiltonian, vectors, np.clip(weights, 0, 1))
     starts = (_around(pool[:, choice], fock, pairing) for choice in choices)
-    trials = [restricted_open_shell(hamiltonian, pairing, start, TRIAL_CYCLES) for start in starts]
-    fields = [
-        restricted_open_shell(hamiltonian, pairing, trial.orbitals)
-        for trial in _lowest_distinct(trials)[:KEPT]
-    ]
+    fields = [restricted_open_shell(rough, pairing, start, TRIAL_CYCLES) for start in starts]
+    for integrals in (rough, hamiltonian):
+        best = _lowest_distinct(fields)[:KEPT]
+        fields = [restricted_open_shell(integrals, pairing, field.orbitals) for field in best]
     return _lowest_distinct(fields)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.sketch import sketch
-from noft.solver.descent import Descent, Goal, Memory
+from noft.solver.descent import MANY_PAIRS, Descent, Goal, Memory
 from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, shortlist
 from noft.solver.meanfield import MeanField
 from noft.solver.open_shells import open_shell_fields
@@ -77,8 +77,15 @@ def search(
     began = monitor.evaluations
     if given is not None:
         walker.enter(given)
-    for state in _starts(rough, fields, field, first, rng):
+    for count, state in enumerate(_starts(rough, fields, field, first, rng), start=1):
         walker.enter(state)
+        spent = monitor.evaluations - began
+        if (
+            surface.pairing.n_pairs > MANY_PAIRS
+            and count >= len(fields)
+            and spent > 0.7 * _budget(surface.pairing)
+        ):
+            break
     if surface.pairing.n_pairs:
         monitor.stage = "trying moves"
         walker.hop(
@@ -123,7 +130,9 @@ def _budget(pairing: Pairing) -> int:
     """Return the evaluations that the starts and moves of a standard search may take."""
     # More pairs have more minima, until the price of an evaluation weighs more.
     most = 1100 if pairing.n_orbitals <= 100 else 600
-    return round(min(max(110 * pairing.n_pairs, 600), most) * effort(pairing))
+    # A large molecule gets fewer, since each costs N^4.
+    share = min(1, MANY_PAIRS / max(1, pairing.n_pairs))
+    return round(min(max(110 * pairing.n_pairs, 600), most) * effort(pairing) * share)
 
 
 def _patience(pairing: Pairing) -> int:
@@ -219,10 +228,15 @@ def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Gener
     monitor = surface.monitor
     monitor.stage = "refining minima"
     visits = shortlist(walker.visits, LISTED)
-    lowest = None
+    lowest, large = None, surface.pairing.n_pairs > MANY_PAIRS
     for visit in visits:
-        descent = Descent(surface, visit.state)
-        descent.advance(max(goal.tolerance, 1e-4), 30)
+        if large and lowest is None:  # its long last stretch is cheaper on the sketch
+            descent = Descent(walker.surface, visit.state)
+            descent.advance(max(goal.tolerance, 1e-5), goal.max_evaluations)
+            descent = descent.continued_on(surface)
+        else:
+            descent = Descent(surface, visit.state)
+        descent.advance(max(goal.tolerance, 1e-4), 0 if large else 30)
         visit.state, visit.energy = descent.point.state, descent.point.energy
         lowest = descent if lowest is None or visit.energy < lowest.point.energy else lowest
     visits = merge(visits)

@@ -84,6 +84,11 @@ class Surface:
         self.rows, self.columns = np.tril_indices(size, -1, pairing.n_active)
         self.n_rotations = len(self.rows)
         self.size = self.n_rotations + pairing.n_weak
+        # Dynamic terms tie each pair's amplitudes to those of its neighbours and to its own hole,
+        # which the diagonal leaves out.
+        self.amplitude_stiffness = (
+            np.clip(pairing.n_pairs / 7, 1, 3) if functional.has_dynamic_terms else 1
+        )
         self._lower = self.rows * size + self.columns
         self._apart = pairing.subspace[:, None] != pairing.subspace
         self._identity = np.eye(size)

@@ -1,0 +1,95 @@
+"""Large molecules beside B3LYP: time, evaluations and peak memory, each in a process of its own.
+
+python benchmarks/scale.py FILE.xyz... [--tolerance T] [--memory SIZE] [--search LEVEL]
+"""
+
+import argparse
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from common import b3lyp, begin, best_blas_setting, named, timed
+from pyscf import df
+
+import noft
+from noft.hamiltonian.molecule import build_molecule
+from noft.io.geometry import read_geometry
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def molecule_in(path):
+    frame = read_geometry(path)
+    return build_molecule(frame.symbols, frame.coordinates, multiplicity=frame.multiplicity)
+
+
+def auxiliary_basis(mol):
+    """cc-pVDZ has no JKFIT set for metals."""
+    return "def2-universal-jkfit" if 21 <= mol.atom_charges().max() <= 30 else "cc-pvdz-jkfit"
+
+
+def by_noft(path, options):
+    begin(quiet=True)
+    mol, before, steps, began = molecule_in(path), peak(), [], time.perf_counter()
+
+    def watch(progress):
+        steps.append((time.perf_counter(), progress.evaluations))
+        if len(steps) % 10 == 1 and mol.nao > 200:
+            print(f"{steps[-1][0] - began:6.0f} s", *progress, file=sys.stderr, flush=True)
+
+    seconds, nof = timed(
+        noft.NOF(mol, auxbasis=auxiliary_basis(mol), callback=watch, **options).run
+    )
+    intervals, counts = np.diff(steps, axis=0).T
+    each = np.median(intervals[counts == 1])
+    return seconds, nof.evaluations, each, peak(), before, nof.e_tot, nof.converged
+
+
+def by_b3lyp(path):
+    begin(quiet=True)
+    mol = molecule_in(path)
+    with best_blas_setting(named("benzene")):
+        method = b3lyp(mol).set(max_memory=8000)
+        method.with_df = df.DF(mol, auxiliary_basis(mol)).set(max_memory=8000)
+        seconds, _ = timed(method.run)
+    return seconds, peak(), method.e_tot, method.converged, method.cycles
+
+
+def alone(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+")
+    parser.add_argument("--search", default="quick")
+    parser.add_argument("--tolerance", type=float)
+    parser.add_argument("--memory")
+    parser.add_argument("--checkpoint")
+    parser.add_argument("--no-b3lyp", action="store_true")
+    options = vars(parser.parse_args())
+    files, alone_only = options.pop("files"), options.pop("no_b3lyp")
+    for path in files:
+        seconds, evaluations, each, memory, before, energy, converged = alone(
+            by_noft, path, options
+        )
+        print(
+            f"{Path(path).stem}, {molecule_in(path).nao} functions: noft {seconds:.2f} s, "
+            f"{evaluations} evaluations, most of {each:.3g} s, {memory:.3f} GB "
+            f"({before:.3f} before), {energy:.6f} Eh, converged {converged}",
+            flush=True,
+        )
+        if not alone_only:
+            other, memory, energy, converged, cycles = alone(by_b3lyp, path)
+            print(
+                f"    B3LYP {other:.2f} s, {cycles} cycles, {memory:.2f} GB, {energy:.6f} Eh, "
+                f"converged {converged}; ratio {seconds / other:.2f}",
+                flush=True,
+            )
