@@ -1,6 +1,6 @@
 """Large molecules beside B3LYP: time, evaluations and peak memory, each in a process of its own.
 
-python benchmarks/scale.py FILE.xyz... [--tolerance T] [--memory SIZE] [--search LEVEL]
+python benchmarks/scale.py FILE.xyz... [--tolerance T] [--memory SIZE] [--stop-at RATIO]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -51,14 +52,22 @@ def by_noft(path, options):
     return seconds, nof.evaluations, each, peak(), before, nof.e_tot, nof.converged
 
 
-def by_b3lyp(path):
+def by_b3lyp(path, most_seconds):
     begin(quiet=True)
     mol = molecule_in(path)
     with best_blas_setting(named("benzene")):
         method = b3lyp(mol).set(max_memory=8000)
         method.with_df = df.DF(mol, auxiliary_basis(mol)).set(max_memory=8000)
-        seconds, _ = timed(method.run)
-    return seconds, peak(), method.e_tot, method.converged, method.cycles
+        began, cycles = time.perf_counter(), []
+
+        def watch(cycle):
+            cycles.append(cycle["e_tot"])
+            if time.perf_counter() > began + most_seconds:
+                raise TimeoutError
+
+        with suppress(TimeoutError):
+            method.run(callback=watch)
+    return time.perf_counter() - began, peak(), cycles[-1], method.converged, len(cycles)
 
 
 def alone(function, *arguments):
@@ -73,9 +82,9 @@ if __name__ == "__main__":
     parser.add_argument("--tolerance", type=float)
     parser.add_argument("--memory")
     parser.add_argument("--checkpoint")
-    parser.add_argument("--no-b3lyp", action="store_true")
+    parser.add_argument("--stop-at", type=float, default=1e-3, help="stop B3LYP below this ratio")
     options = vars(parser.parse_args())
-    files, alone_only = options.pop("files"), options.pop("no_b3lyp")
+    files, stop_at = options.pop("files"), options.pop("stop_at")
     for path in files:
         seconds, evaluations, each, memory, before, energy, converged = alone(
             by_noft, path, options
@@ -86,10 +95,9 @@ if __name__ == "__main__":
             f"({before:.3f} before), {energy:.6f} Eh, converged {converged}",
             flush=True,
         )
-        if not alone_only:
-            other, memory, energy, converged, cycles = alone(by_b3lyp, path)
-            print(
-                f"    B3LYP {other:.2f} s, {cycles} cycles, {memory:.2f} GB, {energy:.6f} Eh, "
-                f"converged {converged}; ratio {seconds / other:.2f}",
-                flush=True,
-            )
+        other, memory, energy, converged, cycles = alone(by_b3lyp, path, seconds / stop_at)
+        print(
+            f"    B3LYP {other:.2f} s, {cycles} cycles, {memory:.2f} GB, {energy:.6f} Eh, "
+            f"converged {converged}; ratio {seconds / other:.2f}",
+            flush=True,
+        )

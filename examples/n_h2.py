@@ -49,7 +49,7 @@ def orbitals(prefix, picture, count=5):
     ]
     moves = np.abs(np.subtract(*np.linalg.norm(centres, axis=2))) * (frames[0][3] > 0.5)
     shortest = np.argmin([gto.inter_distance(mol)[0, 1:].sum() for mol, *_ in frames])
-    shown = np.clip(shortest + 2 * (np.arange(count) - count // 2), 0, len(frames) - 1)
+    shown = np.clip(shortest + 4 * np.arange(count) - 6, 0, len(frames) - 1)
 
     figure, ticks = Figure((2 * count, 3.6), layout="constrained"), np.mgrid[-3:7:90j, -4:4:70j]
     for column, index in zip(figure.subplots(2, count).T, shown, strict=True):

@@ -103,7 +103,7 @@ def test_small_blocks_and_screening_change_nothing(integrals, monkeypatch):
     nof = noft.NOF(mol, integrals=integrals, search="quick").run()
     whole = nof.nuc_grad_method().kernel()
     monkeypatch.setattr(derivatives, "GROUP_SIZE", 3)
-    monkeypatch.setattr(derivatives, "BLOCK_BYTES", 1e5)
+    monkeypatch.setattr(nof._result.hamiltonian.factors.storage, "batch", 1e5)
     assert nof.nuc_grad_method().kernel() == pytest.approx(whole, abs=1e-9)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from noft.calculation import build_pairing, build_system, calculate, revived
+from noft.calculation import build_system, calculate, revived
 from noft.cli.arguments import Collisions, Common
 from noft.cli.cross_sections import Names, ensemble_notes, ensemble_record, ensemble_tables
 from noft.cli.exploring import check_followable, chosen_masses
@@ -48,7 +48,6 @@ def run_collide(atom: str, diatom: str, own: Collisions, common: Common) -> bool
         if job.options.field is not None:
             raise InputError("A diatom in a field has no levels (v, j). Leave out --field.")
         system = build_system(job.mol, job.options)
-        build_pairing(system.mol, job.options)
         propagator = propagator_of(own, chosen_masses(job, own.mass))
         start = {name: getattr(own, name) for name in ("v", "j", "max_impact", "separation")}
         settings = settings_of(job, propagator, policy, **start)

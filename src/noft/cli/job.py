@@ -15,6 +15,7 @@ from noft.cli.subject import Subject
 from noft.cli.summary import solution_summary
 from noft.derived import check_room_to_correct
 from noft.errors import InputError, import_extra
+from noft.hamiltonian.system import System
 from noft.io.checkpoint import stored_run, write_checkpoint
 from noft.io.donof.gcf import is_gcf
 from noft.io.exports import Exports
@@ -72,6 +73,8 @@ class Job(ExitStack):
             options.restart,
         )
         _check_stored_run(options, continues)
+        # Its plan refuses a job that cannot fit, before anything as costly as counting orbitals.
+        self.system = build_system(self.mol, options) if isinstance(common, Solving) else None
         self.exports.check(self.mol, options)
         stream = sys.stderr if common.json == "-" else sys.stdout
         width = None if stream.isatty() else 100
@@ -89,8 +92,8 @@ class Job(ExitStack):
         self.enter_context(sigterm_as_exception())
         self.callback(self.display.close)
         self.workers = self.enter_context(Workers(self.options, announce=self.display.announce))
-        if isinstance(self.common, Solving):
-            self._state_plan()
+        if self.system is not None:
+            self._state_plan(self.system)
         self.display.announce("computing integrals and starts")
         return self
 
@@ -99,9 +102,7 @@ class Job(ExitStack):
         assert self.subject.frame is not None
         return self.subject.frame
 
-    def _state_plan(self) -> None:
-        """Say what the job will need, or refuse one that cannot fit."""
-        system = build_system(self.mol, self.options)
+    def _state_plan(self, system: System) -> None:
         if self.options.correction is not None:
             check_room_to_correct(system, self.options)
         with using_threads(self.options.threads):

@@ -55,6 +55,7 @@ def run_deck(file: str, common: Running) -> bool:
         dynamics = _dynamics(file, keywords, common)
         options = options_of(file, deck, common)
         subject = subject_of(file, deck, options["restart"])
+        build_system(subject.mol, common.options(**options))
         _check_pairs(subject.mol, common.options(**options), keywords)
     outputs = [dynamics.trajectory] if dynamics else []
     with_modes = kind not in ("ENERGY", "GRAD", "DYN")

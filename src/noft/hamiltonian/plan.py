@@ -33,7 +33,10 @@ class Plan(NamedTuple):
     ) -> "Plan":
         """`count` factors of `size` rows must do with `allowed` bytes."""
         pairs = electrons // 2
-        solver, start = 1000 * size**2, 300 * size**2 + 4 * pairs * (size - pairs) ** 2
+        solver, start = (
+            (1000 if size < 150 else 700) * size**2,
+            300 * size**2 + 4 * pairs * (size - pairs) ** 2,
+        )
         work = int(max(solver, start, 17 * count**2 + 150 * size**2) / 0.85)
         packed, sketch = 4 * count * size**2, int(2 * min(count, SKETCH_FACTORS * size) * size**2)
         square = work + 32 * count**2 + 21 * count * size**2

@@ -1,6 +1,7 @@
 """Preconditioned L-BFGS over orbitals and occupations together."""
 
 import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from noft.solver.surface import Point, State, Surface
 
 HISTORY = 50
 LARGEST_STEP = 0.5
+
+LONG = 10_000
+"""Variables beyond which the history, the largest thing a descent holds, is in single precision."""
 
 MANY_PAIRS = 35
 """Where a molecule begins to count as large."""
@@ -26,7 +30,7 @@ class Memory:
     """The last steps and their gradient changes, in the compact form of L-BFGS."""
 
     def __init__(self, size: int, length: int = HISTORY) -> None:
-        self.steps, self.changes = np.zeros((2, length, size))
+        self.steps, self.changes = np.zeros((2, length, size), np.float32 if size > LONG else float)
         self.products = np.zeros(length)
         # The inverse of the triangle of step . change; slots are reused in a ring.
         self.inverse = np.zeros((length, length))
@@ -38,16 +42,16 @@ class Memory:
         self.steps[slot], self.changes[slot] = step, change
         self.products[slot] = product = step @ change
         self.inverse[slot], self.inverse[:, slot] = 0, 0
-        self.inverse[:, slot] = self.inverse @ (self.steps @ change) / -product
+        self.inverse[:, slot] = self.inverse @ (self.steps @ self.changes[slot]) / -product
         self.inverse[slot, slot] = 1 / product
 
     def solve(self, gradient: Array, diagonal: Array) -> Array:
         """Apply the inverse of the Hessian that `diagonal` and the history together imply."""
-        weights = self.inverse @ (self.steps @ gradient)
-        result = (gradient - weights @ self.changes) / diagonal
-        return (
-            result + (self.products * weights - self.changes @ result) @ self.inverse @ self.steps
-        )
+        rounded = partial(np.asarray, dtype=self.steps.dtype)
+        weights = self.inverse @ (self.steps @ rounded(gradient))
+        result = (gradient - rounded(weights) @ self.changes) / diagonal
+        shares = (self.products * weights - self.changes @ rounded(result)) @ self.inverse
+        return result + rounded(shares) @ self.steps
 
 
 class Descent:
@@ -98,7 +102,9 @@ class Descent:
         """Carry on from here with another Hamiltonian that is nearly the same."""
         if surface.hamiltonian is self.surface.hamiltonian:
             return self
-        return Descent(surface, self.point.state, self.memory)
+        onward = Descent(surface, self.point.state)
+        onward.memory = self.memory
+        return onward
 
     def _sharpen(self) -> None:
         self.point = self.surface.evaluate(self.point.state, near=self.point)

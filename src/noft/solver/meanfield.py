@@ -61,10 +61,10 @@ def atomic_fock(hamiltonian: Hamiltonian) -> Array:
 def restricted_open_shell(
     hamiltonian: Hamiltonian, pairing: Pairing, orbitals: Array, cycles: int = MAX_CYCLES
 ) -> MeanField:
-    """Relax a determinant whose spins share their orbitals, and keep each orbital's occupation."""
+    """Relax a determinant whose spins share their orbitals, and keep the kind of its singles."""
     kinds = slice(pairing.n_doubles), pairing.singles, slice(pairing.n_occupied, None)
     history: list[tuple[Array, Array]] = []
-    best = None
+    best, first = None, orbitals[:, pairing.singles]
     for _ in range(cycles):
         parts = [
             hamiltonian.coulomb_exchange(orbitals[:, kind], precise=False) for kind in kinds[:2]
@@ -83,8 +83,14 @@ def restricted_open_shell(
         if np.linalg.norm(error) < TOLERANCE / 2 * np.sqrt(hamiltonian.size):
             break
         history = [*history[-7:], (effective, error.ravel())]
-        # Parting the three kinds in energy keeps them from trading places.
-        orbitals = np.linalg.eigh(extrapolate(history) + LEVEL_SHIFT * (virtual - doubles))[1]
+        # The shift damps the step. The singles are the orbitals most like the first ones.
+        mixed = extrapolate(history)
+        vectors = np.linalg.eigh(mixed + LEVEL_SHIFT * (virtual - doubles))[1]
+        others, chosen = np.split(
+            np.argsort(((first.T @ vectors) ** 2).sum(axis=0)), [-pairing.n_singles]
+        )
+        others = others[np.argsort((vectors * (mixed @ vectors)).sum(axis=0)[others])]
+        orbitals = vectors[:, np.insert(others, pairing.n_doubles, chosen)]
     assert best is not None
     return best
 

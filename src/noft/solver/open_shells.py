@@ -13,7 +13,7 @@ from noft.solver.starts import canonical
 from noft.theory.pairing import Pairing
 
 TRIED = 10
-TRIAL_CYCLES = 4
+TRIAL_CYCLES = 6
 KEPT = 3
 
 
@@ -26,7 +26,7 @@ def open_shell_fields(
     """
     locality, count = hamiltonian.locality, pairing.n_singles
     available = sum(shell.shape[1] for shell in locality.metal_shells)
-    if locality.singles is None and not 0 < count <= available:
+    if not count or (locality.singles is None and count > available):
         return []
     fock = atomic_fock(hamiltonian)
     if locality.singles is not None:
@@ -46,9 +46,9 @@ def open_shell_fields(
     rough = sketch(hamiltonian, vectors, np.clip(weights, 0, 1))
     starts = (_around(pool[:, choice], fock, pairing) for choice in choices)
     fields = [restricted_open_shell(rough, pairing, start, TRIAL_CYCLES) for start in starts]
-    for integrals in (rough, hamiltonian):
+    for integrals, cycles in ((rough, 20), (hamiltonian, 2)):
         best = _lowest_distinct(fields)[:KEPT]
-        fields = [restricted_open_shell(integrals, pairing, field.orbitals) for field in best]
+        fields = [restricted_open_shell(integrals, pairing, each.orbitals, cycles) for each in best]
     return _lowest_distinct(fields)
 
 
