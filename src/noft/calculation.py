@@ -159,11 +159,7 @@ def goal_of(options: Options, at_most: float = np.inf) -> Goal:
 
 
 def tightened(result: Result, wanted: float, needed: float = np.inf) -> Result:
-    """Converge further: to `needed` at any cost, and towards `wanted` while that is cheap.
-
-    A large molecule has long, flat valleys that barely touch its properties. So the second is
-    limited to about a second's worth of evaluations, counted in a way that no machine changes.
-    """
+    """Converge further: to `needed` at any cost, and towards `wanted` while that is cheap."""
     old = result.solution
     if not old.converged or (result.aimed_at <= wanted and old.residual <= needed):
         return result
@@ -171,8 +167,7 @@ def tightened(result: Result, wanted: float, needed: float = np.inf) -> Result:
     surface.monitor.evaluations = old.evaluations
     with using_threads(result.options.threads):
         descent = Descent(surface, old.state, old.memory, precise=True)
-        descent.advance(wanted, int(np.clip(2e9 / result.system.size**4, 10, 500)))
-        converged = descent.converge(*goal_of(result.options, needed))
+        converged = descent.refine(wanted, goal_of(result.options, needed))
     new = Solution.of(descent, converged, stable=old.stable)
     minima = tuple(m._replace(state=new.state, energy=new.energy) for m in old.minima[:1])
     return replace(

@@ -34,7 +34,7 @@ TIGHT = 1e-10
 FOR_EXCITATIONS = 1e-7
 """ERPA divides by differences in occupation as small as 1e-6."""
 
-FOR_FIELDS = 1e-9
+FOR_FIELDS = 1e-7
 
 Announce = Callable[[str], None]
 

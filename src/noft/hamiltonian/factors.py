@@ -121,7 +121,9 @@ class Packed(Factors):
             place = slice(self.first + block.start, self.first + block.stop)
             return kernel(np, square, place, *arrays)
 
-        return parallel_map(apply, factor_blocks(self.count, self.size, dtype.itemsize))
+        # Where memory is very short, even each thread's buffers count.
+        thrift = 4 if self.storage.batch < 8e6 else 1
+        return parallel_map(apply, factor_blocks(self.count, self.size, thrift * dtype.itemsize))
 
     def mixed(self, mixing: Array) -> "Packed":
         table = self.storage.table(len(mixing), self.table.shape[1], np.float32)
@@ -178,7 +180,7 @@ def factor_blocks(count: int, size: int, itemsize: int = 8) -> list[slice]:
 
     Sums then run in one order, and results are the same to the last bit on any number of cores.
     """
-    pieces = math.ceil(count / max(32 // itemsize, BLOCK_BYTES // (itemsize * size**2)))
+    pieces = math.ceil(count / max(32 // itemsize, 1, BLOCK_BYTES // (itemsize * size**2)))
     if count * size**3 > SHARED_WORK and pieces < count:
         pieces += pieces % 2
     edges = np.linspace(0, count, pieces + 1).round().astype(int)

@@ -19,6 +19,7 @@ from noft.solver.surface import Monitor, Point, Surface
 
 AXES = "xyz"
 FEWEST_STEPS = 3
+WANTED = 1e-9
 STRONGEST = 0.25
 """Atomic units. No molecule keeps its electrons in a stronger field."""
 
@@ -96,14 +97,14 @@ def field_response(
                 hamiltonian.in_field(operator, strength * direction), functional, monitor
             )
             descent = Descent(surface, state, memory, precise=True)
-            if not descent.converge(*goal):
+            if not descent.refine(WANTED, goal):
                 return
             state, memory = descent.point.state, descent.memory
             yield dipole(descent.point)
 
     surface = Surface(hamiltonian, functional, monitor)
     centre = Descent(surface, solution.state, solution.memory, precise=True)
-    settled, rows, dropped = centre.converge(*goal), [], 0
+    settled, rows, dropped = centre.refine(WANTED, goal), [], 0
     for axis in fields.axes:
         announce(f"fields along {axis}")
         direction = np.eye(3)[AXES.index(axis)]

@@ -98,6 +98,15 @@ class Descent:
             self._sharpen()
         return self.advance(tolerance, last - self.surface.monitor.evaluations)
 
+    def refine(self, wanted: float, goal: Goal) -> bool:
+        """Reach the goal at any cost, and go towards `wanted` while that is cheap.
+
+        Large molecules and large bases have long, flat valleys that barely touch any property. So
+        the second gets about a second's worth of evaluations, counted alike on every machine.
+        """
+        self.advance(wanted, int(np.clip(2e9 / self.surface.pairing.n_orbitals**4, 10, 500)))
+        return self.converge(*goal)
+
     def continued_on(self, surface: Surface) -> "Descent":
         """Carry on from here with another Hamiltonian that is nearly the same."""
         if surface.hamiltonian is self.surface.hamiltonian:
