@@ -3,13 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RESPELLINGS, WATER, damaged, molecule, run_json
+from helpers import DATA, RESPELLINGS, WATER, damaged, molecule, run_json
 from hypothesis import given, settings
 from pyscf import scf
 from pyscf.tools import fcidump
 
 import noft
 from noft.cli import main
+from noft.io.checkpoint import read_checkpoint
 from noft.io.fcidump import parse_fcidump
 
 DIMER = """ &FCI NORB=2,NELEC=2,MS2=0,
@@ -84,6 +85,16 @@ def test_a_lattice_goes_through_every_file(water_file, capsys):
         assert cause in capsys.readouterr().err
     with pytest.raises(noft.InputError, match="no atoms"):
         noft.NOF(noft.hubbard(2, 4)).nuc_grad_method().kernel()
+
+
+def test_a_stored_model_of_version_2_opens():
+    stored = read_checkpoint(DATA / "model-v2.h5")
+    nof = noft.NOF(
+        noft.hubbard(4, 4, multiplicity=3), high_spin=True, restart=DATA / "model-v2.h5"
+    ).run()
+    assert stored.pairing.high_spin
+    assert nof.e_tot == pytest.approx(stored.energy, abs=1e-9)
+    assert nof.evaluations < 10
 
 
 @pytest.mark.parametrize("respell", RESPELLINGS.values(), ids=RESPELLINGS)

@@ -1,6 +1,7 @@
 """Checkpoints of trajectories and of ensembles. The layouts are described in docs/files.md."""
 
 import json
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -41,7 +42,16 @@ def differences(path: FilePath, kind: str, settings: Settings) -> list[str] | No
             get_json(file[kind], "settings"),
             json.loads(json.dumps(settings, default=list)),
         )
-        return sorted(name for name in stored | own if stored.get(name) != own.get(name))
+        return sorted(name for name in stored | own if not _same(stored.get(name), own.get(name)))
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Another machine may round the starting velocities differently."""
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-10, abs_tol=1e-14)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return bool(one == other)
 
 
 def write_run(path: FilePath, run: Run, settings: Settings) -> None:
