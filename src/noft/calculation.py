@@ -27,9 +27,9 @@ from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.adapt import adapted
 from noft.solver.classic import solve_alternating
 from noft.solver.descent import Descent, Goal
-from noft.solver.search import follow, search
+from noft.solver.search import follow, search, starting_fields
 from noft.solver.solution import Minimum, Solution
-from noft.solver.starts import Recipe, mean_field, paired_start
+from noft.solver.starts import Recipe, paired_start
 from noft.solver.surface import Monitor, State, Surface
 from noft.support import check_defined
 from noft.theory.functionals import Functional
@@ -226,7 +226,9 @@ def _solve(
         given = restored(surface, system, start, start.minima[(options.minimum or 1) - 1])
     if options.solver != "lbfgs":
         rng = np.random.default_rng(options.seed)
-        given = given or paired_start(surface, mean_field(surface, orbitals), Recipe(), rng)
+        given = given or paired_start(
+            surface, starting_fields(surface, "quick", orbitals, rng)[0], Recipe(), rng
+        )
         return solve_alternating(surface, given, options.solver, goal), "quick"
     if start and given and options.minimum:
         return follow(surface, given, goal), ""

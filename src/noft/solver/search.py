@@ -58,7 +58,7 @@ def search(
         return follow(surface, given, goal)
     rng, monitor, hamiltonian = np.random.default_rng(seed), surface.monitor, surface.hamiltonian
     monitor.stage = "start"
-    fields = _fields(surface, level, mean_field_orbitals, rng)
+    fields = starting_fields(surface, level, mean_field_orbitals, rng)
     first = paired_start(surface, fields[0], Recipe(), rng)
     small = sketch(hamiltonian, first.orbitals, surface.pairing.occupations(first.amplitudes))
     rough = Surface(small, surface.functional, monitor)
@@ -112,7 +112,7 @@ def follow(
     return Solution.of(descent, descent.converge(*goal))
 
 
-def _fields(
+def starting_fields(
     surface: Surface, level: str, given: Array | None, rng: np.random.Generator
 ) -> list[MeanField]:
     """Return the mean fields to start from. The first is that of a single descent."""
