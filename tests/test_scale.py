@@ -15,6 +15,7 @@ from noft.hamiltonian.atomic import atomic_orbitals
 from noft.hamiltonian.storage import DiskTable
 from noft.io.checkpoint import read_checkpoint
 from noft.options import Options
+from noft.solver.descent import MANY_PAIRS
 from noft.solver.open_shells import open_shell_fields
 from noft.solver.surface import Surface
 from noft.theory.functionals import FUNCTIONALS, Functional
@@ -202,3 +203,12 @@ def test_cuda_without_cupy_names_the_extra(water_file, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert main(["energy", water_file, "--device", "cuda"]) == 2
     assert "noft[cuda]" in capsys.readouterr().err
+
+
+def test_the_reduced_search_of_many_pairs_finds_what_each_pair_has_alone():
+    count = MANY_PAIRS + 1
+    atoms = [("H", (8 * (k // 6), 8 * (k % 6), z)) for k in range(count) for z in (0, 0.75)]
+    many = noft.NOF(molecule(atoms, "sto-3g"), "pnof5", auxbasis="weigend").run()
+    one = noft.NOF(molecule(atoms[:2], "sto-3g"), "pnof5", auxbasis="weigend").run()
+    assert (many.converged, many.stable) == (True, True)
+    assert many.e_tot / count == pytest.approx(one.e_tot, abs=1e-5)
