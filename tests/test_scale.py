@@ -1,4 +1,5 @@
 import errno
+import io
 import os
 import sys
 
@@ -12,12 +13,14 @@ import noft
 from noft.calculation import build_pairing, build_system, made_exact
 from noft.cli import main
 from noft.hamiltonian.atomic import atomic_orbitals
+from noft.hamiltonian.derivatives import exact_derivative
 from noft.hamiltonian.storage import DiskTable
 from noft.io.checkpoint import read_checkpoint
+from noft.io.fcidump import format_fcidump, parse_fcidump
 from noft.options import Options
-from noft.solver.descent import MANY_PAIRS
+from noft.properties.corrections import corrected_parts
 from noft.solver.open_shells import open_shell_fields
-from noft.solver.surface import Surface
+from noft.solver.surface import MANY_PAIRS, Surface
 from noft.theory.functionals import FUNCTIONALS, Functional
 
 STRICT = array_api_strict, array_api_strict.Device("device1")
@@ -65,6 +68,42 @@ def test_every_home_of_the_factors_gives_the_same_numbers(home, rng):
     assert_same_point(other.evaluate(state, precise=False), plain.evaluate(state), 1e-4)
 
     assert_same_minimum(noft.NOF(RADICAL, search="quick", **HOMES[home]).run())
+
+
+def test_exact_factors_are_made_on_disk_where_memory_is_short(rng):
+    plain, _ = surface_with(RADICAL, integrals="exact")
+    other, system = surface_with(RADICAL, integrals="exact", memory="2MB")
+    assert system.plan.home == "disk"
+    assert isinstance(other.hamiltonian.factors.table, DiskTable)
+    state = random_state(plain, rng)
+    assert_same_point(other.evaluate(state), plain.evaluate(state))
+
+
+def test_small_blocks_give_the_same_exact_gradient(rng):
+    orbitals, A, B = rng.normal(size=(3, RADICAL.nao, RADICAL.nao)) / 5
+    small, large = (exact_derivative(RADICAL, orbitals, A + A.T, B + B.T, b) for b in (5e4, 1e9))
+    assert np.abs(large).max() > 1e-3
+    assert small == pytest.approx(large, abs=1e-10)
+
+
+def test_a_correction_and_an_fcidump_work_from_disk():
+    result = noft.NOF(RADICAL, "pnof7s", search="quick").run()._result
+    homes = result.hamiltonian, surface_with(RADICAL, **HOMES["disk"])[0].hamiltonian
+    homes[1].factors.storage.room = 0
+    for name in ("nof-mp2", "nof-c-mp2"):
+        plain, other = (corrected_parts(name, home, result.solution, 1) for home in homes)
+        assert other == pytest.approx(plain, abs=1e-10)
+    texts = ("".join(format_fcidump(home, result.solution.state.orbitals, 8, 2)) for home in homes)
+    models = (parse_fcidump(text, "written").integrals.factors.matrices for text in texts)
+    plain, other = (np.tensordot(factors, factors, (0, 0)) for factors in models)
+    assert np.abs(other - plain).max() < 1e-9
+
+
+def test_python_states_the_plan_of_a_large_job():
+    nof = noft.NOF(RADICAL, "pnof7s", search="quick", correction="nof-mp2", **HOMES["disk"])
+    nof.set(verbose=3, stdout=io.StringIO()).run()
+    assert nof.stdout.getvalue().startswith("plan: integrals on disk; memory 0.75 MB")
+    assert nof.corrected_energy < nof.e_tot
 
 
 def test_a_sketch_is_the_same_in_every_home():
@@ -211,4 +250,10 @@ def test_the_reduced_search_of_many_pairs_finds_what_each_pair_has_alone():
     many = noft.NOF(molecule(atoms, "sto-3g"), "pnof5", auxbasis="weigend").run()
     one = noft.NOF(molecule(atoms[:2], "sto-3g"), "pnof5", auxbasis="weigend").run()
     assert (many.converged, many.stable) == (True, True)
+    assert many.e_tot / count == pytest.approx(one.e_tot, abs=1e-5)
+
+    # A restart from far away goes by way of a sketch, and ends on the full integrals.
+    for nof in (many, one):
+        nof.set(search="quick").reset(nof.mol.set_geom_(1.2 * nof.mol.atom_coords(), "bohr")).run()
+    assert many.converged
     assert many.e_tot / count == pytest.approx(one.e_tot, abs=1e-5)

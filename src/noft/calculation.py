@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from noft.errors import InputError
 from noft.hamiltonian.direct import Direct
 from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import counted_pairs, symbols_of
+from noft.hamiltonian.plan import Plan
 from noft.hamiltonian.system import ModelSystem, Placement, System, orbital_count
 from noft.hamiltonian.transfer import carried
 from noft.io.checkpoint import read_checkpoint, write_checkpoint
@@ -23,6 +25,7 @@ from noft.options import CHOICES, Options
 from noft.progress import Callback, Tracker
 from noft.resources import allowed_memory, using_threads
 from noft.result import Result
+from noft.room import planned
 from noft.snapshot import Snapshot, StoredMinimum
 from noft.solver.adapt import adapted
 from noft.solver.classic import solve_alternating
@@ -45,6 +48,7 @@ def calculate(
     start: Snapshot | None = None,
     callback: Callback | None = None,
     workers: Workers = IN_PROCESS,
+    announce: Callable[[Plan], None] = lambda _: None,
 ) -> Result:
     """Find the lowest minimum.
 
@@ -61,6 +65,7 @@ def calculate(
     with using_threads(options.threads):
         system = build_system(mol, options, reference)
         pairing = build_pairing(system.mol, options)
+        announce(planned(system, options))
         tracker = Tracker(system, options, callback)
         with tracker.saving_on_interrupt():
             functional = Functional(options.functional, pairing)

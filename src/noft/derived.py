@@ -16,7 +16,6 @@ from noft.errors import InputError
 from noft.hamiltonian.field import dipole_operator
 from noft.hamiltonian.model import needs_atoms
 from noft.hamiltonian.molecule import counted_pairs
-from noft.hamiltonian.system import System
 from noft.options import Options, whole_number
 from noft.properties.atoms import atomic_overlaps
 from noft.properties.corrections import corrected_parts
@@ -24,8 +23,9 @@ from noft.properties.erpa.states import Excitations, Request, excitations
 from noft.properties.orbitals import with_canonical_spectators
 from noft.properties.polarizability import Fields, Response, field_response
 from noft.properties.symmetry import density_asymmetry
-from noft.resources import allowed_memory, format_bytes, using_threads
+from noft.resources import using_threads
 from noft.result import Result
+from noft.room import check_room_to_excite, planned
 from noft.solver.surface import Monitor
 from noft.support import check_defined
 
@@ -58,7 +58,7 @@ def corrected(result: Result) -> Result:
 
 def correction_parts(result: Result, options: Options) -> dict[str, float]:
     assert options.correction is not None
-    check_room_to_correct(result.system, options)
+    planned(result.system, options)
     frozen = options.frozen_pairs if options.frozen_core is None else options.frozen_core
     with using_threads(options.threads):
         solution = with_canonical_spectators(result.hamiltonian, result.solution)
@@ -91,32 +91,6 @@ def anion_of(mol: gto.Mole, options: Options, multiplicity: int | None) -> tuple
     except InputError as error:
         raise InputError(f"The anion cannot be solved. {error}") from None
     return anion, options
-
-
-def check_room_to_excite(system: System, options: Options, request: Request) -> None:
-    size = system.size
-    transitions = size * (size - 1) // 2
-    needed = 8 * system.plan.factors * size**2 + 64 * size**3
-    if request.is_dense(transitions):
-        needed += 8 * size**4 + 400 * transitions**2
-    advice = "ask the iterative eigensolver for a few states"
-    _check_room(system, options, needed, "These excited states need", advice)
-
-
-def check_room_to_correct(system: System, options: Options) -> None:
-    size, occupied = system.size, max(system.mol.nelec)
-    copies = 8 if options.correction == "nof-c-rpa" else 4
-    needed = 8 * copies * system.plan.factors * size * occupied
-    _check_room(system, options, needed, f"{options.correction} needs", "use a smaller basis")
-
-
-def _check_room(system: System, options: Options, needed: float, what: str, advice: str) -> None:
-    needed += system.plan.memory
-    if needed > (allowed := allowed_memory(options.memory)):
-        raise InputError(
-            f"{what} about {format_bytes(needed)} of memory, and {format_bytes(allowed)} is "
-            f"allowed. Allow more, or {advice}."
-        )
 
 
 def excited_states(

@@ -18,6 +18,7 @@ from noft.derived import corrected
 from noft.errors import ConvergenceError, InputError, choose
 from noft.hamiltonian.model import needs_atoms
 from noft.hamiltonian.molecule import with_core_potentials
+from noft.hamiltonian.plan import Plan
 from noft.io.checkpoint import describe_molecule, write_checkpoint
 from noft.io.files import FilePath
 from noft.nuclei.following import polished, step_to
@@ -25,7 +26,7 @@ from noft.nuclei.vibrations import DISPLACEMENT
 from noft.options import Options
 from noft.progress import Callback
 from noft.properties.moments import dipole
-from noft.resources import default_memory, format_bytes
+from noft.resources import default_memory, format_bytes, thread_count
 from noft.result import Result
 from noft.snapshot import Snapshot
 from noft.theory import rdm
@@ -111,11 +112,16 @@ class NOF(Analyses):
                 start=previous,
                 callback=self.callback,
                 workers=workers,
+                announce=self._state_plan,
             )
         self._keep(corrected(result))
         for note in self._done.notes:
             logger.note(self, "%s", note)
         return self._done.solution.energy
+
+    def _state_plan(self, plan: Plan) -> None:
+        log = logger.info if plan.home == "square" else logger.note  # a small job is soon over
+        log(self, "%s", plan.describe(thread_count()))
 
     def as_scanner(self) -> "Scanner":
         """Return a function of the geometry that follows this solution, or the first it finds."""

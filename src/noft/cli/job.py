@@ -13,7 +13,6 @@ from noft.cli.arguments import Outputs, Solving
 from noft.cli.display import ProgressDisplay
 from noft.cli.subject import Subject
 from noft.cli.summary import solution_summary
-from noft.derived import check_room_to_correct
 from noft.errors import InputError, import_extra
 from noft.hamiltonian.system import System
 from noft.io.checkpoint import stored_run, write_checkpoint
@@ -28,6 +27,7 @@ from noft.options import Options
 from noft.progress import sigterm_as_exception
 from noft.resources import thread_count, using_threads
 from noft.result import Result
+from noft.room import planned
 from noft.workers import Workers
 
 
@@ -103,11 +103,10 @@ class Job(ExitStack):
         return self.subject.frame
 
     def _state_plan(self, system: System) -> None:
-        if self.options.correction is not None:
-            check_room_to_correct(system, self.options)
+        plan = planned(system, self.options)
         with using_threads(self.options.threads):
-            self.display.announce(system.plan.describe(thread_count()), keep=True)
-        self.add(plan={name: getattr(system.plan, name) for name in ("home", "memory", "disk")})
+            self.display.announce(plan.describe(thread_count()), keep=True)
+        self.add(plan={name: getattr(plan, name) for name in ("home", "memory", "disk")})
 
     def solve(self) -> Result:
         return calculate(self.mol, self.options, callback=self.display, workers=self.workers)

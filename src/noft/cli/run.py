@@ -29,6 +29,7 @@ from noft.options import Options
 from noft.properties.erpa.states import Request
 from noft.properties.polarizability import Fields
 from noft.result import Result
+from noft.room import check_room_to_excite
 from noft.support import check_excitable
 
 STATES = Request(states=10)
@@ -128,9 +129,7 @@ def _requests(job: Job, keywords: Namelists) -> tuple[list[Options], Fields | No
         try:
             if keyword == "ERPA":
                 check_excitable(job.options, multiplicity, triplets=False)
-                derived.check_room_to_excite(
-                    build_system(job.mol, job.options), job.options, STATES
-                )
+                check_room_to_excite(build_system(job.mol, job.options), job.options, STATES)
             for name in CORRECTIONS.get(keyword, ()):
                 frozen = (
                     keywords["NO1PT2"] if name == "nof-mp2" and keywords["NO1PT2"] >= 0 else None

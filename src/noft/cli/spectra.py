@@ -16,6 +16,7 @@ from noft.properties.erpa.states import Excitations, Request
 from noft.properties.koopmans import Lines, attachment, ionization
 from noft.resources import using_threads
 from noft.result import Result
+from noft.room import check_room_to_excite
 from noft.support import check_excitable
 from noft.theory.pairing import Pairing
 
@@ -90,7 +91,7 @@ def run_excite(file: str, own: Excitation, common: Common) -> bool:
     )
     with Job(molecule_or_model_in(file, common), common, plot=own.plot) as job:
         check_excitable(job.options, job.mol.spin + 1, own.triplets)
-        derived.check_room_to_excite(build_system(job.mol, job.options), job.options, request)
+        check_room_to_excite(build_system(job.mol, job.options), job.options, request)
         result = job.solve()
         job.display.announce("tightening the ground state")
         result = job.keep(derived.for_excitations(result))

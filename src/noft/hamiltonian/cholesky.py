@@ -8,6 +8,8 @@ from pyscf import gto, lib
 from scipy.linalg import lapack
 
 from noft.arrays import Array
+from noft.hamiltonian.factors import mix
+from noft.hamiltonian.storage import Storage, Table
 from noft.resources import parallel_for
 
 BATCH = 400
@@ -36,11 +38,16 @@ def integral_diagonal(mol: gto.Mole) -> Array:
     return lib.unpack_tril(packed_diagonal)
 
 
-def cholesky_factors(mol: gto.Mole, threshold: float) -> Array:
-    """Return factors, as packed lower triangles, that give every integral within `threshold`."""
+def cholesky_factors(
+    mol: gto.Mole, threshold: float, storage: Storage, spare: float
+) -> list[Table]:
+    """Return blocks of factors, as packed triangles, that give every integral within `threshold`.
+
+    They go to disk where they would not leave `spare` bytes of memory.
+    """
     integrals, shell_pairs = shell_integrals(mol, "int2e"), _shell_pairs(mol)
     residual = lib.pack_tril(integral_diagonal(mol))
-    found: list[Array] = []
+    found: list[Table] = []
     while (largest := residual.max()) > threshold:
         floor = max(threshold, SPAN * largest)
         batch: list[Array] = []
@@ -54,33 +61,36 @@ def cholesky_factors(mol: gto.Mole, threshold: float) -> Array:
             batch.append(packed[wanted])
         candidates = np.concatenate(batch)
         new, left = _factorize(np.concatenate(rows), candidates, found, floor)
-        found.append(new)
+        if len(new):
+            found.append(storage.table(*new.shape, spare=spare))
+            found[-1][:] = new
         residual -= np.einsum("Px,Px->x", new, new)
         residual[candidates] = np.minimum(left, floor)
-    return np.concatenate(found)
+    return found
 
 
 def _factorize(
-    rows: Array, candidates: Array, found: list[Array], floor: float
+    rows: Array, candidates: Array, found: list[Table], floor: float
 ) -> tuple[Array, Array]:
     """Return the factors that these rows of integrals add, and their residual diagonal."""
-    known = np.concatenate([np.empty((0, len(candidates))), *(old[:, candidates] for old in found)])
-    square = rows[:, candidates] - known.T @ known
+    known = [old[:][:, candidates] for old in found]
+    square = rows[:, candidates] - sum(part.T @ part for part in known)
     factor, pivots, rank, _ = lapack.dpstrf(square, floor, lower=True)
     chosen = pivots[:rank] - 1
     new = rows[chosen]
     if rank:
+        for part, old in zip(known, found, strict=True):
+            _subtract_product(new, part[:, chosen].T, old[:])
         inverse = np.tril(lapack.dtrtri(factor[:rank, :rank], lower=True)[0])
-        weights = [old[:, candidates[chosen]].T for old in found]
-
-        def finish(start: int) -> None:
-            columns = slice(start, start + 512)
-            for weight, old in zip(weights, found, strict=True):
-                new[:, columns] -= weight @ old[:, columns]
-            new[:, columns] = inverse @ new[:, columns]
-
-        parallel_for(finish, range(0, rows.shape[1], 512))
+        mix(inverse, new, new, Storage())
     return new, square.diagonal() - (new[:, candidates] ** 2).sum(axis=0)
+
+
+def _subtract_product(target: Array, left: Array, right: Array) -> None:
+    def one_slab(start: int) -> None:
+        target[:, start : start + 512] -= left @ right[:, start : start + 512]
+
+    parallel_for(one_slab, range(0, target.shape[1], 512))
 
 
 def _shell_pairs(mol: gto.Mole) -> list[tuple[tuple[int, ...], Array, Array]]:

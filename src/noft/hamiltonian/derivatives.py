@@ -65,31 +65,32 @@ def fitted_derivative(
     return by_atom(mol, on_function) + by_atom(auxmol, on_fit)
 
 
-def exact_derivative(mol: gto.Mole, coefficients: Array, A: Array, B: Array) -> Array:
-    """Make the derivative integrals block by block, each with its block of the density."""
+def exact_derivative(mol: gto.Mole, coefficients: Array, A: Array, B: Array, batch: float) -> Array:
+    """Make the derivative integrals in blocks of about `batch` bytes, each with its density."""
     integrals, offsets = shell_integrals(mol, "int2e_ip1"), mol.ao_loc_nr()
-    groups = shell_groups(mol, GROUP_SIZE)
+    groups = shell_groups(mol, min(GROUP_SIZE, (batch / 64) ** 0.25, batch / (12 * mol.nao**2)))
     spans = [slice(offsets[first], offsets[last]) for first, last in groups]
-    density = coefficients[:, None] * coefficients  # (function, function, orbital)
-    coulomb, exchange = density @ A, density @ (B / 2)
 
-    def largest(matrix: Array) -> Array:
-        starts = [span.start for span in spans]
-        return np.maximum.reduceat(np.maximum.reduceat(matrix, starts, axis=0), starts, axis=1)
+    def density(rows: slice, columns: slice) -> Array:
+        return coefficients[rows, None] * coefficients[columns]  # (function, function, orbital)
 
-    schwarz = largest(np.sqrt(np.abs(integral_diagonal(mol))))
-    d, c, x = (largest(np.linalg.norm(part, axis=2)) for part in (density, coulomb, exchange))
+    def largest(values: Array, axis: int = 0) -> Array:
+        return np.maximum.reduceat(values, [span.start for span in spans], axis)
+
+    schwarz = largest(largest(np.sqrt(np.abs(integral_diagonal(mol)))), 1)
+    d = largest(largest(np.sqrt(coefficients**2 @ coefficients.T**2)), 1)
     on_function, indices = np.zeros((mol.nao, 3)), range(len(groups))
-    for (i, j), (k, m) in product(
-        product(indices, repeat=2), combinations_with_replacement(indices, 2)
-    ):
-        bound = d[i, j] * c[k, m] + d[i, k] * x[j, m] + d[i, m] * x[j, k]
-        if schwarz[i, j] * schwarz[k, m] * bound < NEGLIGIBLE:
-            continue
-        p, q, r, s = spans[i], spans[j], spans[k], spans[m]
-        weight = np.tensordot(density[p, q], coulomb[r, s], (2, 2))
-        weight -= np.tensordot(density[p, r], exchange[q, s], (2, 2)).transpose(0, 2, 1, 3)
-        weight -= np.tensordot(density[p, s], exchange[q, r], (2, 2)).transpose(0, 2, 3, 1)
-        block = integrals(shls_slice=groups[i] + groups[j] + groups[k] + groups[m])
-        on_function[p] -= (4 if k == m else 8) * np.einsum("xpqrs,pqrs->px", block, weight)
+    for i, p in enumerate(spans):
+        coulomb, exchange = (density(p, slice(None)) @ weights for weights in (A, B / 2))
+        c, x = (largest(np.linalg.norm(part, axis=2).max(axis=0)) for part in (coulomb, exchange))
+        for j, (k, m) in product(indices, combinations_with_replacement(indices, 2)):
+            bound = c[j] * d[k, m] + x[k] * d[j, m] + x[m] * d[j, k]
+            if schwarz[i, j] * schwarz[k, m] * bound < NEGLIGIBLE:
+                continue
+            q, r, s = spans[j], spans[k], spans[m]
+            weight = np.tensordot(coulomb[:, q], density(r, s), (2, 2))
+            weight -= np.tensordot(exchange[:, r], density(q, s), (2, 2)).transpose(0, 2, 1, 3)
+            weight -= np.tensordot(exchange[:, s], density(q, r), (2, 2)).transpose(0, 2, 3, 1)
+            block = integrals(shls_slice=groups[i] + groups[j] + groups[k] + groups[m])
+            on_function[p] -= (4 if k == m else 8) * np.einsum("xpqrs,pqrs->px", block, weight)
     return by_atom(mol, on_function)

@@ -1,5 +1,6 @@
 """Every contraction with integrals of the form ``(pq|rs) = sum_P L^P_pq L^P_rs``."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
@@ -123,6 +124,15 @@ class Hamiltonian:
         result = np.empty((self.factors.count, len(left), right.shape[1]), left.dtype)
         self.factors.fill(result, kernels.transform, left, right, precise=precise)
         return result
+
+    def transform_each(self, left: Array, right: Array, *, precise: bool = True) -> Iterator[Array]:
+        """Yield the factors of each orbital on the left, made in batches that fit the memory."""
+        storage, count = self.factors.storage, left.shape[1]
+        each = (8 if precise else 4) * self.factors.count * max(1, right.shape[1])
+        batch = max(1, int(min(max(storage.batch, storage.room / 2) / each, count)))
+        for first in range(0, count, batch):
+            some = left[:, first : first + batch]
+            yield from self.transform(some, right, precise=precise).swapaxes(0, 1)
 
 
 def _rounded(precise: bool, *arrays: Array) -> list[Array]:

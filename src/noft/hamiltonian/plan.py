@@ -44,22 +44,36 @@ class Plan(NamedTuple):
             return cls("shards", work + 8 * count**2, 0, work, sketch, count, size)
         if square <= allowed and 3 * packed <= SQUARE_UP_TO:
             return cls("square", square, 0, work, sketch, count, size)
-        least = work if fitted else work + 2 * packed
-        if least > allowed:
+        if work > allowed:
             raise InputError(
-                f"This job needs at least {format_bytes(least)} of memory for {size} basis "
+                f"This job needs at least {format_bytes(work)} of memory for {size} basis "
                 f"functions, and {format_bytes(allowed)} is allowed. Allow more memory, or use a "
                 f"smaller basis or {'the auxiliary basis jkfit' if fitted else 'direct integrals'}."
             )
-        # Making the sketch takes a table of half the size of the factors for a while.
-        room = allowed - work
+        # Making the sketch takes a table of half the size of the factors for a while, and making
+        # exact factors one of their whole size.
+        room, passing = allowed - work, packed // 2 if fitted else packed
         if packed + sketch <= room:
-            passing = packed // 2 * (1.5 * packed > room)
-            memory = max(least, work + packed + max(sketch, packed // 2 - passing))
-            return cls("packed", memory, passing, work, sketch, count, size)
+            memory = work + int(min(room, packed + max(sketch, passing)))
+            disk = passing * (packed + passing + sketch * (not fitted) > room)
+            return cls("packed", memory, disk, work, sketch, count, size)
         held = max((part for part in (sketch, packed // 2) if part <= room), default=0)
-        spilt = max((part for part in (sketch, packed // 2) if part > room), default=0)
-        return cls("disk", work + held, packed + spilt, work, sketch, count, size)
+        spilt = passing if passing > room or not fitted else 0
+        return cls(
+            "disk",
+            work + held,
+            packed + max(spilt, sketch * (sketch > room)),
+            work,
+            sketch,
+            count,
+            size,
+        )
+
+    def with_tables(self, needed: int, allowed: float) -> "Plan":
+        """Add tables that are held at one time, in what memory is left and then on disk."""
+        if self.memory + needed <= allowed:
+            return self._replace(memory=self.memory + needed)
+        return self._replace(memory=int(allowed), disk=self.disk + needed)
 
     def seconds(self, threads: int) -> float:
         """Estimate the time of an evaluation from this machine's rate."""

@@ -1,5 +1,6 @@
 """Large tables of numbers, in memory while there is room and on disk after that."""
 
+import math
 import os
 import tempfile
 import weakref
@@ -108,5 +109,21 @@ class Storage:
 
     def slabs(self, table: Table) -> list[slice]:
         """Split the columns so that a few copies of a slab of every row fit in a batch."""
-        width = int(np.clip(self.batch / (48 * len(table)), 64, 1024))
+        width = int(np.clip(self.batch / (48 * max(1, len(table))), 64, 1024))
         return [slice(start, start + width) for start in range(0, table.shape[1], width)]
+
+
+class Stack:
+    """Matrices of one shape in a table, which are read and written one at a time."""
+
+    def __init__(self, storage: Storage, count: int, shape: tuple[int, int]) -> None:
+        self.table, self.shape = storage.table(count, math.prod(shape)), shape
+
+    def __getitem__(self, number: int) -> Array:
+        return self.table[number : number + 1].reshape(self.shape)
+
+    def __setitem__(self, number: int, matrix: Array) -> None:
+        self.table[number : number + 1] = matrix.reshape(1, -1)
+
+    def whole(self) -> Array:
+        return self.table[:].reshape(len(self.table), *self.shape)

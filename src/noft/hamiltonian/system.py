@@ -16,7 +16,7 @@ from noft.hamiltonian.device import Device, OnDevice
 from noft.hamiltonian.factorized import Hamiltonian, Locality
 from noft.hamiltonian.factors import Factors, Packed, Square
 from noft.hamiltonian.field import dipole_operator
-from noft.hamiltonian.fitting import Fit, change_basis, metric_root, squared
+from noft.hamiltonian.fitting import Fit, change_basis, metric_root
 from noft.hamiltonian.model import Model, needs_atoms
 from noft.hamiltonian.molecule import basis_notes, check_molecule
 from noft.hamiltonian.plan import Plan
@@ -176,7 +176,9 @@ class System:
 
     def _factors(self) -> Factors:
         plan, (memory, scratch, cluster, device) = self.plan, self.placement
-        storage = Storage(memory - plan.work, min(64e6, 0.15 * max(plan.work, memory / 2)), scratch)
+        # Whole matrices are kept in both precisions, and in no table.
+        room = memory - plan.work - 12 * plan.factors * plan.size**2 * (plan.home == "square")
+        storage = Storage(room, min(64e6, 0.15 * max(plan.work, memory / 2)), scratch)
         target = None if device is None else Device.named(device)
         fit = Fit(self.mol, self.auxmol, self.basis)
         if self.auxmol is None:
@@ -192,12 +194,19 @@ class System:
     def _exact_factors(self, storage: Storage) -> Factors:
         # Errors grow with the coefficients of the orthonormal functions.
         threshold = np.clip(1e-7 * self._smallest_overlap, 1e-12, 1e-9)
-        triangles = cholesky_factors(self.mol, threshold)
-        if self.plan.home == "square":
-            return Square(squared(triangles, self.basis), storage)
-        table = storage.table(len(triangles), self.size * (self.size + 1) // 2)
-        change_basis(triangles, self.basis, table)
-        return Packed(table, len(triangles), self.size, storage)
+        size, square = self.size, self.plan.home == "square"
+        spare = 0 if square else 4 * self.plan.factors * size**2 + self.plan.sketch
+        blocks = cholesky_factors(self.mol, threshold, storage, spare)
+        count, first = sum(map(len, blocks)), 0
+        table: Any = (
+            np.empty((count, size, size))
+            if square
+            else storage.table(count, size * (size + 1) // 2)
+        )
+        for block in blocks:
+            change_basis(block[:], self.basis, table, first)
+            first += len(block)
+        return Square(table, storage) if square else Packed(table, count, size, storage)
 
     def _atomic_density(self) -> Array:
         density = scf.hf.init_guess_by_minao(self.mol.copy(deep=False).set(verbose=0))

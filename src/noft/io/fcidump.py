@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from noft.arrays import Array
 from noft.errors import InputError
 from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.factors import packed_transform
 from noft.hamiltonian.model import Model, check_room
 from noft.io.files import FilePath, decode, naming, read_text
 from noft.io.lines import Line
@@ -142,7 +143,9 @@ def format_fcidump(
     yield f"  ORBSYM={'1,' * size}\n  ISYM=1,\n &END\n"
     p, q = np.tril_indices(size)
     names = [f"{first + 1:4d} {second + 1:4d}" for first, second in zip(p, q, strict=True)]
-    factors = np.ascontiguousarray(hamiltonian.transform(orbitals, orbitals)[:, p, q].T)
+    storage = hamiltonian.factors.storage
+    table = storage.table(hamiltonian.factors.count, len(names))
+    hamiltonian.factors.fill(table, packed_transform, np.ascontiguousarray(orbitals.T))
 
     def rows(values: Array, before: str, after: str) -> str:
         listed = enumerate(values.tolist())
@@ -150,7 +153,11 @@ def format_fcidump(
             f"{x: .15e} {before}{names[n]}{after}\n" for n, x in listed if abs(x) > 1e-14
         )
 
-    for couple, name in enumerate(names):
-        yield rows(factors[: couple + 1] @ factors[couple], f"{name} ", "")
+    slabs = storage.slabs(table)
+    for count, slab in enumerate(slabs, start=1):
+        own = table[:, slab].T
+        integrals = np.hstack([own @ table[:, other] for other in slabs[:count]])
+        for couple, values in enumerate(integrals, slab.start):
+            yield rows(values[: couple + 1], f"{names[couple]} ", "")
     yield rows((orbitals.T @ hamiltonian.core @ orbitals)[p, q], "", "    0    0")
     yield f"{hamiltonian.constant: .15e}    0    0    0    0\n"

@@ -23,7 +23,8 @@ def _gradient(result: Result) -> Array:
     mol, active = system.mol, solution.pairing.n_active
     A, B = solution.coefficients.A[:active, :active], solution.coefficients.B[:active, :active]
     if system.integrals != "ri":
-        gradient = exact_derivative(mol, orbitals[:, :active], A, B)
+        batch = result.hamiltonian.factors.storage.batch
+        gradient = exact_derivative(mol, orbitals[:, :active], A, B, batch)
     else:
         gradient = fitted_derivative(
             system, result.hamiltonian, solution.state.orbitals[:, :active], A, B

@@ -15,9 +15,6 @@ LARGEST_STEP = 0.5
 LONG = 10_000
 """Variables beyond which the history, the largest thing a descent holds, is in single precision."""
 
-MANY_PAIRS = 35
-"""Where a molecule begins to count as large."""
-
 
 class Goal(NamedTuple):
     """When a descent may stop."""
@@ -124,7 +121,7 @@ class Descent:
         gradient, t = point.gradient.copy(), point.state.amplitudes
         gradient[point.pinned] = 0
         floor = min(max(2 * tolerance, 3e-6), 3e-5)  # a diagonal near zero is not to be trusted
-        if self.surface.pairing.n_pairs > MANY_PAIRS:
+        if self.surface.is_large:
             # Among so many, some flat variable would always want a long step and so cut all short.
             floor = max(floor, 0.1 * point.residual)
         # The gradient in the denominator keeps each variable's own step below one radian.

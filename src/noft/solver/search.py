@@ -8,7 +8,7 @@ import numpy as np
 from noft.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.sketch import sketch
-from noft.solver.descent import MANY_PAIRS, Descent, Goal, Memory
+from noft.solver.descent import Descent, Goal, Memory
 from noft.solver.hopping import SAME_ENERGY, Visit, Walker, effort, merge, shortlist
 from noft.solver.meanfield import MeanField
 from noft.solver.open_shells import open_shell_fields
@@ -22,7 +22,7 @@ from noft.solver.starts import (
     mean_field,
     paired_start,
 )
-from noft.solver.surface import State, Surface
+from noft.solver.surface import MANY_PAIRS, State, Surface
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
 from noft.workers import IN_PROCESS, Workers
@@ -55,23 +55,18 @@ def search(
     at the higher levels.
     """
     if given is not None and level == "quick":
-        return follow(surface, given, goal)
-    rng, monitor, hamiltonian = np.random.default_rng(seed), surface.monitor, surface.hamiltonian
+        # A sketch takes several evaluations' time to make, which only a long way repays.
+        far = surface.is_large and surface.evaluate(given, precise=False).residual > 1e-3
+        return (_descend if far else follow)(surface, given, goal)
+    rng, monitor = np.random.default_rng(seed), surface.monitor
     monitor.stage = "start"
     fields = starting_fields(surface, level, mean_field_orbitals, rng)
     first = paired_start(surface, fields[0], Recipe(), rng)
-    small = sketch(hamiltonian, first.orbitals, surface.pairing.occupations(first.amplitudes))
-    rough = Surface(small, surface.functional, monitor)
-
     if level == "quick":
-        monitor.stage = "descent"
-        last = monitor.evaluations + goal.max_evaluations
-        descent = Descent(rough, first)
-        descent.advance(max(goal.tolerance, 1e-5), goal.max_evaluations)
-        descent = descent.continued_on(surface)
-        return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
+        return _descend(surface, first, goal)
 
     field = fields[min(len(fields) - 1, mean_field_orbitals is not None)]  # the first of our own
+    rough = _sketched(surface, first)
     walker = Walker(rough, field, rng)
     monitor.stage = "racing starts"
     began = monitor.evaluations
@@ -80,11 +75,7 @@ def search(
     for count, state in enumerate(_starts(rough, fields, field, first, rng), start=1):
         walker.enter(state)
         spent = monitor.evaluations - began
-        if (
-            surface.pairing.n_pairs > MANY_PAIRS
-            and count >= len(fields)
-            and spent > 0.7 * _budget(surface.pairing)
-        ):
+        if surface.is_large and count >= len(fields) and spent > 0.7 * _budget(surface.pairing):
             break
     if surface.pairing.n_pairs:
         monitor.stage = "trying moves"
@@ -110,6 +101,23 @@ def follow(
     surface.monitor.stage = stage
     descent = Descent(surface, state, memory, precise=precise)
     return Solution.of(descent, descent.converge(*goal))
+
+
+def _sketched(surface: Surface, state: State) -> Surface:
+    occupations = surface.pairing.occupations(state.amplitudes)
+    small = sketch(surface.hamiltonian, state.orbitals, occupations)
+    return Surface(small, surface.functional, surface.monitor)
+
+
+def _descend(surface: Surface, state: State, goal: Goal) -> Solution:
+    """As `follow`, but go most of the way on a sketch."""
+    monitor = surface.monitor
+    last = monitor.evaluations + goal.max_evaluations
+    rough, monitor.stage = _sketched(surface, state), "descent"
+    descent = Descent(rough, state)
+    descent.advance(max(goal.tolerance, 1e-5), goal.max_evaluations)
+    descent = descent.continued_on(surface)
+    return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
 
 
 def starting_fields(
@@ -228,7 +236,7 @@ def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Gener
     monitor = surface.monitor
     monitor.stage = "refining minima"
     visits = shortlist(walker.visits, LISTED)
-    lowest, large = None, surface.pairing.n_pairs > MANY_PAIRS
+    lowest, large = None, surface.is_large
     for visit in visits:
         if large and lowest is None:  # its long last stretch is cheaper on the sketch
             descent = Descent(walker.surface, visit.state)

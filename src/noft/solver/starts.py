@@ -112,16 +112,10 @@ def _near_identity(size: int, rng: np.random.Generator) -> Array:
 
 def pair_amplitudes(hamiltonian: Hamiltonian, fock: Array, strong: Array, virtual: Array) -> Array:
     """Return each pair's first-order amplitudes ``(ga|gb) / gap`` over canonical virtuals."""
-    upper, lower, count = levels(fock, virtual), levels(fock, strong), hamiltonian.factors.count
-    storage, each = hamiltonian.factors.storage, 4 * count * max(1, len(upper))
-    batch = max(1, int(min(max(storage.batch, storage.room / 2) / each, len(lower))))
+    upper, lower = levels(fock, virtual), levels(fock, strong)
     amplitudes = np.empty((len(lower), len(upper), len(upper)), np.float32)
-    for first in range(0, len(lower), batch):
-        factors = hamiltonian.transform(strong[:, first : first + batch], virtual, precise=False)
-        for pair, own in enumerate(factors.swapaxes(0, 1), first):
-            amplitudes[pair] = (
-                own.T @ own / np.maximum(upper[:, None] + upper - 2 * lower[pair], 0.2)
-            )
+    for pair, own in enumerate(hamiltonian.transform_each(strong, virtual, precise=False)):
+        amplitudes[pair] = own.T @ own / np.maximum(upper[:, None] + upper - 2 * lower[pair], 0.2)
     return amplitudes
 
 

@@ -14,6 +14,9 @@ from noft.theory.functionals import Coefficients, Functional
 STALE_AFTER = 1.0
 """Radians. After orbitals have turned this far, the integrals of empty ones are renewed."""
 
+MANY_PAIRS = 35
+"""Where a molecule begins to count as large."""
+
 
 class State(NamedTuple):
     orbitals: Array  # (N, N), orthogonal; columns are natural orbitals in the pairing's order
@@ -84,6 +87,7 @@ class Surface:
         self.rows, self.columns = np.tril_indices(size, -1, pairing.n_active)
         self.n_rotations = len(self.rows)
         self.size = self.n_rotations + pairing.n_weak
+        self.is_large = pairing.n_pairs > MANY_PAIRS
         # Dynamic terms tie each pair's amplitudes to those of its neighbours and to its own hole,
         # which the diagonal leaves out.
         self.amplitude_stiffness = (

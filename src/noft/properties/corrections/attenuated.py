@@ -7,6 +7,8 @@ integrals, by ``c = 1 - L^2`` within a pair and ``d = (1 - 2n)^2`` between pairs
 import numpy as np
 
 from noft.arrays import Array
+from noft.hamiltonian.factors import mix
+from noft.hamiltonian.storage import Stack
 from noft.properties.corrections.determinant import Determinant, check_gap
 from noft.resources import parallel_for
 from noft.solver.solution import Solution
@@ -57,23 +59,29 @@ class Attenuated:
         weights, unit = determinant.weights[occupied], np.eye(len(occupied))
         self.singles = (holes if natural else unit)[weights < 1]
         """Each single over the canonical occupied orbitals."""
-        bare = np.tensordot(holes, determinant.factors[:, occupied, virtual], (0, 1))
-        self.damped, self.weighted = np.empty((2, len(occupied), len(self.upper), bare.shape[1]))
+        factors = determinant.hamiltonian.factors
+        self.damped, self.weighted, self.single_factors = (
+            Stack(factors.storage, count, (len(self.upper), factors.count))
+            for count in (len(occupied), len(occupied), len(self.singles))
+        )
 
-        def turn(i: int) -> None:
-            self.damped[i] = (particles.T * d[virtual]) @ bare[i].T
-            self.weighted[i] = particles.T @ bare[i].T
+        def turn_particles(i: int) -> None:
+            bare = determinant.factors[occupied[i]][:, virtual].T
+            self.damped[i], self.weighted[i] = (particles.T * d[virtual]) @ bare, particles.T @ bare
 
-        parallel_for(turn, range(len(occupied)))
-        self.single_factors = np.tensordot(self.singles, self.weighted, 1)
-        if pairing.n_singles:
-            self.weighted -= np.tensordot(self.singles.T / 2, self.single_factors, 1)
+        parallel_for(turn_particles, range(len(occupied)))
+        for turn_holes, source, target in (
+            (self.singles, self.weighted, self.single_factors),
+            (unit - self.singles.T @ self.singles / 2, self.weighted, self.weighted),
+            (unit, self.damped, self.damped),
+        ):
+            mix(turn_holes @ holes.T, source.table, target.table, factors.storage)
 
         # Within a pair the damping differs. That difference is a few rank-one terms.
         owners, vectors, excess = [], [np.empty((0, len(self.upper)))], []
         for g, *weak in pairing.pairs:
             if g in occupied:
-                own = determinant.factors[:, g, weak]
+                own = determinant.factors[g][:, weak]
                 change = c[g] ** 2 * np.outer(c[weak], c[weak]) - np.outer(d[weak], d[weak])
                 values, modes = np.linalg.eigh(change * (own.T @ own))
                 owners += [int(np.searchsorted(occupied, g))] * len(weak)

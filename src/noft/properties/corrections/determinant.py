@@ -5,6 +5,7 @@ import numpy as np
 from noft.arrays import Array
 from noft.errors import InputError
 from noft.hamiltonian.factorized import Hamiltonian
+from noft.hamiltonian.storage import Stack
 from noft.solver.solution import Solution
 
 
@@ -13,15 +14,16 @@ class Determinant:
         self.hamiltonian, self.solution = hamiltonian, solution
         pairing, orbitals = solution.pairing, solution.state.orbitals
         self.weights = w = 1 - pairing.mask(pairing.singles)[: pairing.n_occupied] / 2
-        self.factors = hamiltonian.transform(orbitals[:, : len(w)], orbitals)
-        """Between the occupied orbitals and all of them."""
+        count, size = hamiltonian.factors.count, len(orbitals)
+        self.factors = Stack(hamiltonian.factors.storage, len(w), (count, size))
+        """Between each occupied orbital and all of them."""
 
-        charges = np.einsum("Pii->Pi", self.factors[:, :, : len(w)])
-        self.fock = (
-            orbitals.T @ (hamiltonian.core + 2 * hamiltonian.potential(charges @ w)) @ orbitals
-        )
-        for weight, rows in zip(w, self.factors.swapaxes(0, 1), strict=True):
-            self.fock -= weight * (rows.T @ rows)
+        charges, exchange = np.empty((count, len(w))), np.zeros((size, size))
+        for i, rows in enumerate(hamiltonian.transform_each(orbitals[:, : len(w)], orbitals)):
+            self.factors[i], charges[:, i] = rows, rows[:, i]
+            exchange += w[i] * (rows.T @ rows)
+        screened = hamiltonian.core + 2 * hamiltonian.potential(charges @ w)
+        self.fock = orbitals.T @ screened @ orbitals - exchange
         levels = np.einsum("ai,ai->i", orbitals, hamiltonian.core @ orbitals) + self.fock.diagonal()
         self_exchange = (charges[:, pairing.singles] ** 2).sum() / 4
         self.energy = float(hamiltonian.constant + w @ levels[: len(w)] - self_exchange)

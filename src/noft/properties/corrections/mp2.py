@@ -13,17 +13,20 @@ def mp2_energy(model: Attenuated) -> float:
 
     def with_lower_orbitals(i: int) -> tuple[float, Array]:
         energy, of_singles = 0.0, np.zeros((len(singles), *upper.shape))
+        damped, weighted = model.damped[i], model.weighted[i]
         for j in range(i + 1):
             excess = model.excess * model.holes[:, i] * model.holes[:, j]
-            T = model.damped[i] @ model.damped[j].T + (model.particles.T * excess) @ model.particles
+            T = damped @ model.damped[j].T + (model.particles.T * excess) @ model.particles
             T *= (1 if i == j else 2) / (model.lower[i] + model.lower[j] - upper)
-            energy += float(np.vdot(model.weighted[i] @ model.weighted[j].T, 2 * T - T.T))
+            energy += float(np.vdot(weighted @ model.weighted[j].T, 2 * T - T.T))
             of_singles += (singles[:, i] * singles[:, j])[:, None, None] * T
         return energy, of_singles
 
-    total, single_integrals = 0.0, model.single_factors @ model.single_factors.swapaxes(1, 2)
+    total, single_integrals = 0.0, np.empty((len(singles), *upper.shape))
+    for single, integrals in enumerate(single_integrals):
+        factors = model.single_factors[single]
+        integrals[:] = factors @ factors.T
     for energy, of_singles in parallel_map(with_lower_orbitals, range(len(model.lower))[::-1]):
-        total += (
-            energy - float(np.vdot(of_singles, single_integrals)) / 4
-        )  # no single has a partner
+        # No single has a partner in its own orbital.
+        total += energy - float(np.vdot(of_singles, single_integrals)) / 4
     return total

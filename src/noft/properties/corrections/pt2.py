@@ -22,8 +22,9 @@ def pnof5_pt2(determinant: Determinant, frozen: int) -> tuple[float, float]:
     lower, first = determinant.correlated(frozen), pairing.n_occupied
     e_j, e_a = F.diagonal()[lower], F.diagonal()[first:]
     check_gap(e_j, e_a)
-    L_ja = np.ascontiguousarray(determinant.factors[:, lower, first:])
-    L_jm, F_ja = determinant.factors[:, lower[:, None], lower], F[lower, first:]
+    factors = determinant.factors.whole().swapaxes(0, 1)
+    L_ja = np.ascontiguousarray(factors[:, lower, first:])
+    L_jm, F_ja = factors[:, lower[:, None], lower], F[lower, first:]
     L_wa = determinant.hamiltonian.transform(orbitals[:, pairing.weak], orbitals[:, first:])
     owners = np.searchsorted(lower, pairing.n_frozen + pairing.owner)
     everyone = np.arange(pairing.n_weak)

@@ -25,8 +25,9 @@ def rpa_energy(model: Attenuated) -> float:
     within_pairs = np.einsum(
         "ki,ka,k->iak", model.holes, model.particles, np.abs(model.excess) ** 0.5
     )
-    G = np.concatenate([model.damped, within_pairs], axis=2)
-    signs = np.concatenate([np.ones(model.damped.shape[2]), np.copysign(1, model.excess)])
+    G = np.concatenate([model.damped.whole(), within_pairs], axis=2)
+    signs = np.concatenate([np.ones(model.damped.shape[1]), np.copysign(1, model.excess)])
+    weighted, single_factors = model.weighted.whole(), model.single_factors.whole()
 
     def flat(factors: Array) -> Array:
         return factors.reshape(gaps.size, -1)
@@ -41,9 +42,9 @@ def rpa_energy(model: Attenuated) -> float:
             coupling = left.T @ right
             return float(np.vdot(coupling @ screening, coupling))
 
-        own = zip(model.single_factors, np.tensordot(model.singles, scaled, 1), strict=True)
+        own = zip(single_factors, np.tensordot(model.singles, scaled, 1), strict=True)
         # No single has a partner in its own orbital.
-        return trace(flat(model.weighted), flat(scaled)) - sum(trace(*both) for both in own) / 4
+        return trace(flat(weighted), flat(scaled)) - sum(trace(*both) for both in own) / 4
 
     x = np.arange(SPACING / 2, np.arcsinh(1e3 * gaps.max() / gaps.min()), SPACING)
     values = list(parallel_map(integrand, gaps.min() * np.sinh(x)))
