@@ -1,25 +1,50 @@
-"""The peak memory of a job whose factors are four times what it is allowed.
+"""The peak memory of jobs that are allowed a quarter of what their packed factors take.
 
-python benchmarks/memory.py [FILE.xyz]
+python benchmarks/memory.py [FILE.xyz] [--jobs NAME...]
 """
 
-import sys
+import argparse
+import io
+from contextlib import redirect_stderr, redirect_stdout
 
-from common import HERE, verdict
-from scale import alone, by_noft, molecule_in
+from common import HERE, timed, verdict
+from scale import alone, molecule_in, peak
 
+from noft.cli import main
 from noft.hamiltonian.system import System
 
+EXAMPLES = HERE.parent / "examples"
+JOBS = {
+    "descent": "energy --search quick",
+    "search": "energy --search standard",
+    "gradient": "gradient --search quick",
+    "ionize": "ionize --search quick",
+    "nof-mp2": "energy --search quick --functional pnof7s --correction nof-mp2",
+}
+
+
+def measure(job, path, allowed):
+    """Return the seconds, and the bytes of the peak before and after. Water loads the code."""
+    command, *options = f"{JOBS[job]} --auxbasis jkfit --tolerance 1e-4".split()
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        main([command, str(EXAMPLES / "water.xyz"), *options])
+        before = peak()
+        seconds, status = timed(main, [command, path, *options, "--memory", f"{allowed / 1e6}MB"])
+    assert status == 0
+    return seconds, 1e9 * before, 1e9 * peak()
+
+
 if __name__ == "__main__":
-    path = sys.argv[1] if sys.argv[1:] else HERE.parent / "examples" / "naphthalene.xyz"
-    plan = System(molecule_in(path), "ri", "cc-pvdz-jkfit").plan
-    allowed = plan.factors * plan.size**2  # a quarter of the packed factors
-    options = {"search": "quick", "tolerance": 1e-4, "memory": f"{allowed / 1e6}MB"}
-    seconds, evaluations, _, peak, before, energy, _ = alone(by_noft, path, options)
-    print(f"allowed {allowed / 1e6:.0f} MB; peak {1e3 * peak:.0f} MB, {1e3 * before:.0f} before")
-    print(f"{seconds:.1f} s, {evaluations} evaluations, {energy:.6f} Eh")
-    verdict(
-        "peak beyond the interpreter's, over the allowance",
-        1e9 * (peak - before) / allowed,
-        at_most=1,
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", nargs="?", default=str(EXAMPLES / "naphthalene.xyz"))
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    arguments = parser.parse_args()
+    plan = System(molecule_in(arguments.file), "ri", "jkfit").plan
+    allowed = plan.factors * plan.size**2
+    for job in arguments.jobs:
+        seconds, before, after = alone(measure, job, arguments.file, allowed)
+        print(
+            f"{job}: {seconds:.0f} s; allowed {allowed / 1e6:.0f} MB; "
+            f"peak {(after - before) / 1e6:.0f} MB above the interpreter's {before / 1e6:.0f}"
+        )
+        verdict("that over the allowance", (after - before) / allowed, at_most=1)

@@ -1,6 +1,7 @@
 """Large molecules beside B3LYP: time, evaluations and peak memory, each in a process of its own.
 
 python benchmarks/scale.py FILE.xyz... [--tolerance T] [--memory SIZE] [--stop-at RATIO]
+python benchmarks/scale.py FILE.xyz... --seeds COUNT
 """
 
 import argparse
@@ -37,7 +38,7 @@ def auxiliary_basis(mol):
 
 def by_noft(path, options):
     begin(quiet=True)
-    mol, before, steps, began = molecule_in(path), peak(), [], time.perf_counter()
+    mol, steps, began = molecule_in(path), [], time.perf_counter()
 
     def watch(progress):
         steps.append((time.perf_counter(), progress.evaluations))
@@ -49,7 +50,7 @@ def by_noft(path, options):
     )
     intervals, counts = np.diff(steps, axis=0).T
     each = np.median(intervals[counts == 1])
-    return seconds, nof.evaluations, each, peak(), before, nof.e_tot, nof.converged
+    return seconds, nof.evaluations, each, peak(), nof.e_tot, nof.converged
 
 
 def by_b3lyp(path, most_seconds):
@@ -70,6 +71,13 @@ def by_b3lyp(path, most_seconds):
     return time.perf_counter() - began, peak(), cycles[-1], method.converged, len(cycles)
 
 
+def count_evaluations(path, seeds):
+    mol = molecule_in(path)
+    options = {"auxbasis": auxiliary_basis(mol), "search": "quick"}
+    counts = [noft.NOF(mol, seed=seed, **options).run().evaluations for seed in range(seeds)]
+    print(f"{Path(path).stem}: {counts} evaluations, median {np.median(counts):g}", flush=True)
+
+
 def alone(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -83,16 +91,18 @@ if __name__ == "__main__":
     parser.add_argument("--memory")
     parser.add_argument("--checkpoint")
     parser.add_argument("--stop-at", type=float, default=1e-3, help="stop B3LYP below this ratio")
+    parser.add_argument("--seeds", type=int, help="only count the evaluations of so many descents")
     options = vars(parser.parse_args())
-    files, stop_at = options.pop("files"), options.pop("stop_at")
+    files, stop_at, seeds = map(options.pop, ("files", "stop_at", "seeds"))
     for path in files:
-        seconds, evaluations, each, memory, before, energy, converged = alone(
-            by_noft, path, options
-        )
+        if seeds:
+            count_evaluations(path, seeds)
+            continue
+        seconds, evaluations, each, memory, energy, converged = alone(by_noft, path, options)
         print(
             f"{Path(path).stem}, {molecule_in(path).nao} functions: noft {seconds:.2f} s, "
-            f"{evaluations} evaluations, most of {each:.3g} s, {memory:.3f} GB "
-            f"({before:.3f} before), {energy:.6f} Eh, converged {converged}",
+            f"{evaluations} evaluations, most of {each:.3g} s, {memory:.3f} GB, "
+            f"{energy:.6f} Eh, converged {converged}",
             flush=True,
         )
         other, memory, energy, converged, cycles = alone(by_b3lyp, path, seconds / stop_at)
