@@ -7,6 +7,7 @@ import argparse
 import io
 from contextlib import redirect_stderr, redirect_stdout
 
+import psutil
 from common import HERE, timed, verdict
 from scale import alone, molecule_in, peak
 
@@ -24,14 +25,14 @@ JOBS = {
 
 
 def measure(job, path, allowed):
-    """Return the seconds, and the bytes of the peak before and after. Water loads the code."""
+    """Return the seconds, and the bytes held before and at the peak. Water loads the code."""
     command, *options = f"{JOBS[job]} --auxbasis jkfit --tolerance 1e-4".split()
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
         main([command, str(EXAMPLES / "water.xyz"), *options])
-        before = peak()
+        before = psutil.Process().memory_info().rss
         seconds, status = timed(main, [command, path, *options, "--memory", f"{allowed / 1e6}MB"])
-    assert status == 0
-    return seconds, 1e9 * before, 1e9 * peak()
+    assert status == 0, errors.getvalue()
+    return seconds, before, 1.024e9 * peak()
 
 
 if __name__ == "__main__":

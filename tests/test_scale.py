@@ -26,7 +26,7 @@ from noft.theory.functionals import FUNCTIONALS, Functional
 STRICT = array_api_strict, array_api_strict.Device("device1")
 RADICAL = molecule(METHYLENE, spin=2)
 HOMES = {
-    "packed": {"memory": "1.6MB"},
+    "packed": {"memory": "2MB"},
     "disk": {"memory": "0.75MB"},
     "device": {"device": STRICT},
 }

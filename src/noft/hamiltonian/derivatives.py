@@ -8,11 +8,15 @@ from pyscf import df, gto
 from noft.arrays import Array
 from noft.hamiltonian.cholesky import integral_diagonal, shell_integrals
 from noft.hamiltonian.factorized import Hamiltonian
-from noft.hamiltonian.factors import packed_transform
+from noft.hamiltonian.factors import mix, packed_transform
 from noft.hamiltonian.fitting import shell_groups, squared
 from noft.hamiltonian.molecule import by_atom
+from noft.hamiltonian.storage import Storage, Table
 from noft.hamiltonian.system import System
-from noft.resources import parallel_map
+from noft.resources import parallel_for
+
+BAND = 128
+"""Rows of the metric's weight that a thread adds to at a time."""
 
 GROUP_SIZE = 24
 """Functions along each side of a block of exact derivative integrals."""
@@ -25,44 +29,55 @@ def fitted_derivative(
     system: System, hamiltonian: Hamiltonian, orbitals: Array, A: Array, B: Array
 ) -> Array:
     """`orbitals` are those that are not empty, in the orthonormal basis."""
-    mol, auxmol, root = system.mol, system.auxmol, system.metric_root
+    mol, auxmol, storage = system.mol, system.auxmol, hamiltonian.factors.storage
     assert auxmol is not None
-    storage, (rows, columns) = hamiltonian.factors.storage, np.tril_indices(len(A))
-    table, diagonal = storage.table(auxmol.nao, len(rows)), np.empty((len(root), len(A)))
-    first = 0
-    for (part,) in hamiltonian.factors.map(packed_transform, np.ascontiguousarray(orbitals.T)):
-        block = slice(first, first := first + len(part))
-        table[block], diagonal[block] = part, part[:, rows == columns]
-    coulomb, metric_weight = diagonal @ A, np.zeros((auxmol.nao,) * 2)
-
-    def into_fields(slab: slice) -> Array:
-        """Replace the factors by their fields. Return their share of the metric's weight."""
-        p, q, factors = rows[slab], columns[slab], table[: len(root), slab]
-        fields = factors * -B[p, q]
-        fields[:, p == q] += coulomb[:, p[p == q]]
-        factors = factors * np.where(p == q, 1, 2)  # these stand for the other triangle too
-        table[:, slab] = on_functions = root.T @ fields
-        return factors @ on_functions.T
-
-    for part in parallel_map(into_fields, storage.slabs(table)):
-        metric_weight[: len(root)] += part
-    metric_weight = root.T @ metric_weight[: len(root)]
+    table = storage.table(auxmol.nao, len(A) * (len(A) + 1) // 2)
+    hamiltonian.factors.fill(table, packed_transform, np.ascontiguousarray(orbitals.T))
+    mix(system.metric_root.T, table, table, storage)  # now the coefficients of the fit
+    groups = shell_groups(auxmol, storage.batch / (40 * mol.nao**2))
+    on_fit = _metric_slopes(auxmol, groups, _into_fields(table, A, B, storage))
 
     # libcint differentiates by the electron, which is minus the derivative by the nucleus.
-    on_fit = np.empty((auxmol.nao, 3))
     on_function = np.zeros((mol.nao, 3))
     coefficients, offsets = system.basis @ orbitals, auxmol.ao_loc_nr()
-    for first, last in shell_groups(auxmol, storage.batch / (40 * mol.nao**2)):
-        fit = slice(offsets[first], offsets[last])
-        slopes = auxmol.intor("int2c2e_ip1", shls_slice=(first, last, 0, auxmol.nbas))
-        on_fit[fit] = 2 * np.einsum("xPQ,PQ->Px", slopes, metric_weight[fit])
+    for first, last in groups:
+        fit, shells = slice(offsets[first], offsets[last]), (0, mol.nbas, 0, mol.nbas, first, last)
         weight = squared(table[fit], coefficients.T)
-        shells = (0, mol.nbas, 0, mol.nbas, first, last)
         integrals = df.incore.aux_e2(mol, auxmol, "int3c2e_ip1", comp=3, shls_slice=shells)
         pull = 4 * np.einsum("xmnP,Pnm->Pmx", integrals, weight)
+        del integrals, weight
         on_function -= pull.sum(axis=0)
         on_fit[fit] += pull.sum(axis=1)  # moving all three centres together changes nothing
     return by_atom(mol, on_function) + by_atom(auxmol, on_fit)
+
+
+def _into_fields(table: Table, A: Array, B: Array, storage: Storage) -> Array:
+    """Replace a fit's coefficients by their fields. Return their product, the metric's weight."""
+    rows, columns = np.tril_indices(len(A))
+    slabs, own = storage.slabs(table), rows == columns
+    coulomb = np.hstack([table[:, slab][:, own[slab]] for slab in slabs]) @ A
+    weight = np.zeros((len(table),) * 2)
+    bands = [slice(top, top + BAND) for top in range(0, len(table), BAND)]
+    for slab in slabs:
+        fitted, diagonal = table[:, slab], own[slab]
+        fields = fitted * -B[rows[slab], columns[slab]]
+        fields[:, diagonal] += coulomb[:, rows[slab][diagonal]]
+        fitted = fitted * np.where(diagonal, 1, 2)  # these stand for the other triangle too
+        table[:, slab] = fields
+
+        def add(band: slice, fitted: Array = fitted, fields: Array = fields) -> None:
+            weight[band] += fitted[band] @ fields.T
+
+        parallel_for(add, bands)
+    return weight
+
+
+def _metric_slopes(auxmol: gto.Mole, groups: list[tuple[int, int]], weight: Array) -> Array:
+    offsets, parts = auxmol.ao_loc_nr(), []
+    for first, last in groups:
+        slopes = auxmol.intor("int2c2e_ip1", shls_slice=(first, last, 0, auxmol.nbas))
+        parts.append(2 * np.einsum("xPQ,PQ->Px", slopes, weight[offsets[first] : offsets[last]]))
+    return np.vstack(parts)
 
 
 def exact_derivative(mol: gto.Mole, coefficients: Array, A: Array, B: Array, batch: float) -> Array:

@@ -121,8 +121,7 @@ class Packed(Factors):
             place = slice(self.first + block.start, self.first + block.stop)
             return kernel(np, square, place, *arrays)
 
-        # Where memory is very short, even each thread's buffers count.
-        thrift = 4 if self.storage.batch < 8e6 else 1
+        thrift = 4 if self.storage.is_short else 1
         return parallel_map(apply, factor_blocks(self.count, self.size, thrift * dtype.itemsize))
 
     def mixed(self, mixing: Array) -> "Packed":

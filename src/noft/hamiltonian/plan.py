@@ -37,16 +37,19 @@ class Plan(NamedTuple):
             (1000 if size < 150 else 700) * size**2,
             300 * size**2 + 4 * pairs * (size - pairs) ** 2,
         )
-        work = int(max(solver, start, 17 * count**2 + 150 * size**2) / 0.85)
+        least = int(max(solver, start, 17 * count**2 + 150 * size**2) / 0.85)
+        work = int(min(allowed, 2 * least))  # a search and a gradient hold more than a descent
         packed, sketch = 4 * count * size**2, int(2 * min(count, SKETCH_FACTORS * size) * size**2)
-        square = work + 32 * count**2 + 21 * count * size**2
-        if sharded and work <= allowed:
-            return cls("shards", work + 8 * count**2, 0, work, sketch, count, size)
+        square = least + 32 * count**2 + 21 * count * size**2
+        if sharded and least <= allowed:
+            return cls(
+                "shards", int(min(allowed, work + 8 * count**2)), 0, work, sketch, count, size
+            )
         if square <= allowed and 3 * packed <= SQUARE_UP_TO:
-            return cls("square", square, 0, work, sketch, count, size)
-        if work > allowed:
+            return cls("square", square, 0, least, sketch, count, size)
+        if least > allowed:
             raise InputError(
-                f"This job needs at least {format_bytes(work)} of memory for {size} basis "
+                f"This job needs at least {format_bytes(least)} of memory for {size} basis "
                 f"functions, and {format_bytes(allowed)} is allowed. Allow more memory, or use a "
                 f"smaller basis or {'the auxiliary basis jkfit' if fitted else 'direct integrals'}."
             )

@@ -91,6 +91,8 @@ class Storage:
         self, room: float = np.inf, batch: float = 64e6, folder: str | None = None
     ) -> None:
         self.room, self.batch, self.folder = room, batch, folder
+        self.is_short = batch < 8e6
+        """Whether even each thread's buffers and a descent's history count."""
 
     def table(
         self, rows: int, columns: int, dtype: DTypeLike = float, *, spare: float = 0

@@ -178,7 +178,7 @@ class System:
         plan, (memory, scratch, cluster, device) = self.plan, self.placement
         # Whole matrices are kept in both precisions, and in no table.
         room = memory - plan.work - 12 * plan.factors * plan.size**2 * (plan.home == "square")
-        storage = Storage(room, min(64e6, 0.15 * max(plan.work, memory / 2)), scratch)
+        storage = Storage(room, min(64e6, 0.075 * memory), scratch)
         target = None if device is None else Device.named(device)
         fit = Fit(self.mol, self.auxmol, self.basis)
         if self.auxmol is None:

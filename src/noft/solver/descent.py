@@ -62,7 +62,7 @@ class Descent:
         self, surface: Surface, state: State, memory: Memory | None = None, *, precise: bool = False
     ) -> None:
         self.surface = surface
-        self.memory = copy.deepcopy(memory) if memory else Memory(surface.size)
+        self.memory = copy.deepcopy(memory) if memory else self._empty_memory()
         self.point = surface.evaluate(state, precise=precise)
         self.energies = [self.point.energy]
         surface.accept(self.point)
@@ -82,7 +82,7 @@ class Descent:
                 if not point.precise:
                     self._sharpen()
                 elif self.memory.count:
-                    self.memory = Memory(self.surface.size)
+                    self.memory = self._empty_memory()
                 else:
                     return False
         return True
@@ -108,9 +108,14 @@ class Descent:
         """Carry on from here with another Hamiltonian that is nearly the same."""
         if surface.hamiltonian is self.surface.hamiltonian:
             return self
-        onward = Descent(surface, self.point.state)
+        onward = Descent(surface, self.point.state, Memory(0))
         onward.memory = self.memory
         return onward
+
+    def _empty_memory(self) -> Memory:
+        size = self.surface.size
+        short = size > LONG and self.surface.hamiltonian.factors.storage.is_short
+        return Memory(size, HISTORY // 3 if short else HISTORY)
 
     def _sharpen(self) -> None:
         self.point = self.surface.evaluate(self.point.state, near=self.point)
@@ -138,7 +143,7 @@ class Descent:
         surface, start = self.surface, self.point
         direction = self._direction(tolerance)
         if direction @ start.gradient >= 0:
-            self.memory = Memory(surface.size)
+            self.memory = self._empty_memory()
             direction = self._direction(tolerance)
         reach = np.abs(direction).max()
         length = min(1.0, LARGEST_STEP / reach)
