@@ -244,7 +244,8 @@ def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Gener
             descent = descent.continued_on(surface)
         else:
             descent = Descent(surface, visit.state)
-        descent.advance(max(goal.tolerance, 1e-4), 0 if large else 30)
+        # At 1e-4 a plateau can still pass for a minimum.
+        descent.advance(max(goal.tolerance, 1e-5), 0 if large else 40)
         visit.state, visit.energy = descent.point.state, descent.point.energy
         lowest = descent if lowest is None or visit.energy < lowest.point.energy else lowest
     visits = merge(visits)
