@@ -14,6 +14,7 @@ from noft.calculation import build_pairing, build_system, made_exact
 from noft.cli import main
 from noft.hamiltonian.atomic import atomic_orbitals
 from noft.hamiltonian.derivatives import exact_derivative
+from noft.hamiltonian.sketch import sketch
 from noft.hamiltonian.storage import DiskTable
 from noft.io.checkpoint import read_checkpoint
 from noft.io.fcidump import format_fcidump, parse_fcidump
@@ -108,10 +109,17 @@ def test_python_states_the_plan_of_a_large_job():
 
 def test_a_sketch_is_the_same_in_every_home():
     mol = molecule(BENT_WATER, "6-311g(d,p)")
-    plain = noft.NOF(mol, search="quick").run()
+    state = noft.NOF(mol, search="quick").run()._result.solution.state
+
+    def on_sketch(**keywords):
+        full, _ = surface_with(mol, **keywords)
+        occupations = full.pairing.occupations(state.amplitudes)
+        small = sketch(full.hamiltonian, state.orbitals, occupations)
+        assert small.factors.count < full.hamiltonian.factors.count
+        return Surface(small, full.functional).evaluate(state)
+
     for keywords in ({"memory": "1.2MB"}, {"device": STRICT}):
-        other = noft.NOF(mol, search="quick", **keywords).run()
-        assert other.e_tot == pytest.approx(plain.e_tot, abs=1e-5)
+        assert_same_point(on_sketch(**keywords), on_sketch(), 1e-5)
 
 
 @pytest.mark.parametrize("functional", FUNCTIONALS)
