@@ -14,13 +14,13 @@ from noft.calculation import build_pairing, build_system, made_exact
 from noft.cli import main
 from noft.hamiltonian.atomic import atomic_orbitals
 from noft.hamiltonian.derivatives import exact_derivative
-from noft.hamiltonian.sketch import sketch
 from noft.hamiltonian.storage import DiskTable
 from noft.io.checkpoint import read_checkpoint
 from noft.io.fcidump import format_fcidump, parse_fcidump
 from noft.options import Options
 from noft.properties.corrections import corrected_parts
 from noft.solver.open_shells import open_shell_fields
+from noft.solver.search import _sketched
 from noft.solver.surface import MANY_PAIRS, Surface
 from noft.theory.functionals import FUNCTIONALS, Functional
 
@@ -113,13 +113,13 @@ def test_a_sketch_is_the_same_in_every_home():
 
     def on_sketch(**keywords):
         full, _ = surface_with(mol, **keywords)
-        occupations = full.pairing.occupations(state.amplitudes)
-        small = sketch(full.hamiltonian, state.orbitals, occupations)
-        assert small.factors.count < full.hamiltonian.factors.count
-        return Surface(small, full.functional).evaluate(state)
+        small = _sketched(full, state)
+        assert small.hamiltonian.factors.count < full.hamiltonian.factors.count
+        return small.evaluate(state)
 
+    plain = on_sketch()
     for keywords in ({"memory": "1.2MB"}, {"device": STRICT}):
-        assert_same_point(on_sketch(**keywords), on_sketch(), 1e-5)
+        assert_same_point(on_sketch(**keywords), plain, 1e-5)
 
 
 @pytest.mark.parametrize("functional", FUNCTIONALS)
