@@ -268,3 +268,12 @@ def test_a_failed_export_loses_no_result(monkeypatch, capsys):
     record = run_json("energy", file, *FLAGS, "--export", "a.molden", status=2)
     assert record["energy"] == refusal.value.findings.energy
     assert "Total energy" in capsys.readouterr().out
+
+
+def test_an_earlier_value_outlives_its_scratch_folder(tmp_path):
+    (folder := tmp_path / "scratch").mkdir()
+    earlier = noft.energy(molecule(HYDRIDE, "sto-3g"), **QUICK, scratch=folder)
+    folder.rmdir()
+    with pytest.raises(noft.InputError, match="scratch folder"):
+        noft.gradient(earlier)
+    assert noft.gradient(earlier, scratch=None).energy == pytest.approx(earlier.energy, abs=1e-6)

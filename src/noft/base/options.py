@@ -32,6 +32,8 @@ CORRECTIONS = ("nof-mp2", "nof-c-mp2", "nof-c-rpa", "pnof5-pt2")
 ON_TOP = ("tpbe", "ftpbe", "tpbe0", "mc23")
 """The best known. Any other name of their pattern is left to PySCF to judge."""
 
+NO_FILES: dict[str, Any] = {"checkpoint": None, "restart": None, "minimum": None}
+
 USUAL = {
     "functional": "gnof",
     "auxbasis": "auto",
@@ -159,7 +161,7 @@ class Options:
     @property
     def without_files(self) -> "Options":
         """These options for a calculation that is one step of a larger job."""
-        return replace(self, checkpoint=None, restart=None, minimum=None)
+        return replace(self, **NO_FILES)
 
     @property
     def saves_to_restart(self) -> bool:

@@ -11,7 +11,7 @@ from pyscf.data import nist
 from noft.base.arrays import Array
 from noft.base.errors import InputError
 from noft.base.files import FilePath
-from noft.base.options import CORRECTIONS, USUAL, Options
+from noft.base.options import CORRECTIONS, NO_FILES, USUAL, Options
 from noft.base.resources import thread_count, using_threads
 from noft.base.workers import Workers
 from noft.calculation import support
@@ -202,7 +202,7 @@ def _inherited(earlier: Options, keywords: dict[str, Any]) -> dict[str, Any]:
         keywords.get("correction", True) in (None, *CORRECTIONS)
     ):
         yielding += ["grid", "dispersion"]  # they go with the on-top energy
-    return {k: value for k, value in earlier.without_files.given.items() if k not in yielding}
+    return {k: value for k, value in (earlier.given | NO_FILES).items() if k not in yielding}
 
 
 def options_in(keywords: dict[str, Any], **overrides: Any) -> Options:
