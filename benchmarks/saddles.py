@@ -29,8 +29,6 @@ BUTADIENE = """C 0.61 0.40 0; C -0.61 -0.40 0; C 1.85 -0.11 0; C -1.85 0.11 0; H
     H -0.47 -1.48 0; H 2.73 0.53 0; H 2.02 -1.18 0; H -2.73 -0.53 0; H -2.02 1.18 0"""
 ETHYLENE = "C 0.67 0 0; C -0.67 0 0; H 1.24 0.92 0; H 1.24 -0.92 0; H -1.24 0.92 0; H -1.24 -0.92 0"
 
-HARTREE_FOCK = {"functional": "pnof5", "weak_per_pair": 0, "auxbasis": "jkfit", "search": "quick"}
-
 CASES = {
     "hcn": Case(
         "C 0 0 0; N 0 0 1.16; H 0 0 -1.07",
@@ -96,10 +94,9 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--basis", default="6-31g")
     parser.add_argument("--grid", type=int)
-    parser.add_argument("--hartree-fock", action="store_true", help="a cheap test of the search")
     parser.add_argument("--refine")
     parser.add_argument("--checkpoints", type=Path)
     given = parser.parse_args()
-    method = HARTREE_FOCK if given.hartree_fock else {"protocol": "adaptive", "grid": given.grid}
+    method = {"protocol": "adaptive", "grid": given.grid}
     for name in given.cases:
         run(name, CASES[name], given.basis, method, given.refine, given.checkpoints)

@@ -23,9 +23,9 @@ from noft.integrals.factors import Square
 from noft.search import starts
 from noft.search.faint import FaintModel
 from noft.search.starts import Recipe, deal, mean_field, paired_start
-from noft.solver import rough, stand_in
+from noft.solver import rough
 from noft.solver.descent import Descent, Goal
-from noft.solver.rough import fit_error, on_points
+from noft.solver.rough import is_on_points, on_points
 from noft.solver.stand_in import StandIn, finish
 from noft.solver.surface import Surface
 from noft.theory.functionals import Functional
@@ -126,7 +126,7 @@ def test_a_smaller_error_takes_more_points_and_is_reached():
 def test_a_fit_is_not_made_where_it_cannot_serve(monkeypatch):
     full, point, _ = descended()
     assert on_points(full, point.state, 1e-14) is full
-    assert not fit_error(on_points(full.with_functional("pnof6"), point.state))
+    assert not is_on_points(on_points(full.with_functional("pnof6"), point.state))
     monkeypatch.setattr(full.hamiltonian.factors.storage, "room", 1e5)
     assert on_points(full, point.state) is full
 
@@ -173,12 +173,12 @@ def test_a_fit_that_is_too_coarse_takes_more_points(fits):
     descent, converged = finish(Descent(coarse, far), coarse, full, Goal())
     assert converged
     assert descent.surface is full
-    assert descent.point.energy < point.energy + 1e-3
+    assert descent.point.energy < point.energy
     assert fits[-1] > 1.3 * len(coarse.hamiltonian.points.Z)
 
 
 def test_the_full_hamiltonian_finishes_when_the_rounds_are_spent(monkeypatch):
-    monkeypatch.setattr(stand_in, "ROUNDS_ON_POINTS", 1)
+    monkeypatch.setattr(rough, "IN_POINTS", rough.IN_POINTS._replace(rounds=1))
     full, point, cheap = descended()
     descent, converged = finish(Descent(cheap, point.state), cheap, full, Goal())
     assert converged

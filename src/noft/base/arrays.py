@@ -22,3 +22,13 @@ def orthonormalized(orbitals: Array, weights: Array | float = 1.0) -> Array:
     """
     left, _, right = np.linalg.svd(orbitals * weights)
     return np.hstack([left[:, : len(right)] @ right, left[:, len(right) :]])
+
+
+def inverse_root(matrix: Array, floor: float) -> Array:
+    """Return R with R' R the inverse of a positive matrix, or of each in a stack.
+
+    Eigenvalues count as no less than `floor` times the largest.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    vectors /= np.sqrt(np.maximum(values, floor * values[..., -1:] + 1e-12))[..., None, :]
+    return vectors.mT

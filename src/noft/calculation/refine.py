@@ -22,7 +22,7 @@ def with_direct_integrals(system: System, surface: Surface, state: State) -> Sur
     if system.integrals != "direct":
         return surface
     estimate = surface.evaluate(state).integrals
-    direct = Direct.after(surface.hamiltonian, system.mol, estimate)
+    direct = Direct.in_place_of(surface.hamiltonian, mol=system.mol, estimate=estimate)
     return Surface(direct, surface.functional, surface.monitor)
 
 

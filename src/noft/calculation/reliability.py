@@ -15,6 +15,7 @@ from noft.base.arrays import Array
 from noft.base.options import Options
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.system import System
+from noft.molecule.atomic import NOBLE_GASES
 from noft.molecule.fragments import BONDED, stretches
 from noft.molecule.molecule import by_atom
 from noft.search.undercut import open_shell_gain
@@ -37,7 +38,6 @@ GAP_ERRORS = {
 """The mean and the largest error in kcal/mol, of spin gaps and of the bonds of 3d metals."""
 
 FITTED = {"H", "B", "C", "N", "O", "F", "Si", "S", "Cl", "Ar"}
-NOBLE_GASES = (2, 10, 18, 36, 54, 86)
 
 
 def _openings(solution: Solution) -> Array:

@@ -1,6 +1,5 @@
 """Taking up a stored solution."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +19,7 @@ from noft.calculation.setup import build_system
 from noft.calculation.snapshot import Layout, Snapshot, StoredMinimum, covers_search
 from noft.hamiltonian.system import System
 from noft.hamiltonian.transfer import carried
-from noft.molecule.molecule import symbols_of
+from noft.molecule.molecule import formula_of, symbols_of
 from noft.search.adapt import adapted
 from noft.solver.solution import Minimum, Solution
 from noft.solver.surface import State, Surface
@@ -142,6 +141,4 @@ def same_molecule(first: gto.Mole, second: gto.Mole) -> bool:
 
 
 def _formula(symbols: list[str]) -> str:
-    return "a model" * (not symbols) + " ".join(
-        f"{symbol}{count if count > 1 else ''}" for symbol, count in Counter(symbols).items()
-    )
+    return formula_of(symbols) or "a model"

@@ -4,7 +4,7 @@ The functionals are separable: the weak orbitals of a pair enter only through th
 pass needs the Coulomb and exchange matrices of at most four densities for each pair.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,25 +14,19 @@ from pyscf import gto, scf
 from noft.base.arrays import Array
 from noft.base.resources import thread_count
 from noft.hamiltonian.factorized import Contraction, Hamiltonian, Weights
-from noft.integrals.factors import Square
 
 SCREENING = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Direct(Hamiltonian):
-    """It has no factors. Beyond what the energy needs, J and K are those of `estimate`."""
+    """It has no factors. Beyond what the energy needs, J and K are those of `estimate`.
+
+    That is from the fitted solution, which a descent from there hardly changes.
+    """
 
     mol: gto.Mole
     estimate: Contraction
-
-    @classmethod
-    def after(cls, fitted: Hamiltonian, mol: gto.Mole, estimate: Contraction) -> "Direct":
-        """`estimate` is from the fitted solution, which a descent from there hardly changes."""
-        none = Square(np.empty((0, fitted.size, fitted.size)), fitted.factors.storage)
-        kept = {each.name: getattr(fitted, each.name) for each in fields(Hamiltonian)}
-        kept["factors"] = none
-        return cls(**kept, mol=mol, estimate=estimate)
 
     @cached_property
     def _screening(self) -> Any:

@@ -1,7 +1,7 @@
 """Every contraction with integrals of the form ``(pq|rs) = sum_P L^P_pq L^P_rs``."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -10,7 +10,7 @@ from pyscf import gto
 
 from noft.base.arrays import Array
 from noft.integrals import kernels
-from noft.integrals.factors import Factors, Kernel, rounded
+from noft.integrals.factors import Factors, Kernel, Square, rounded
 from noft.terms.term import Term
 
 
@@ -74,6 +74,13 @@ class Hamiltonian:
     locality: Locality
     terms: tuple[Term, ...] = ()
     basis: Array = field(default_factory=lambda: np.empty(0))  # over the atomic orbitals, if any
+
+    @classmethod
+    def in_place_of(cls, full: "Hamiltonian", **own: Any) -> Self:
+        """Return `full` without its factors. The subclass's `own` fields give the repulsion."""
+        kept = {each.name: getattr(full, each.name) for each in fields(Hamiltonian)}
+        kept["factors"] = Square(np.empty((0, full.size, full.size)), full.factors.storage)
+        return cls(**kept, **own)
 
     @property
     def size(self) -> int:

@@ -5,14 +5,14 @@ is ``sum_PQ Z_PQ (X' u X)_PQ^2``, so only the couples within a subspace need the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
-from noft.base.arrays import Array
+from noft.base.arrays import Array, inverse_root
 from noft.base.resources import parallel_for, parallel_map
 from noft.hamiltonian.factorized import Contraction, Hamiltonian, Weights
 from noft.integrals import kernels
@@ -71,10 +71,8 @@ class Hypercontracted(Hamiltonian):
         )
         if points is None:
             return None
-        kept = {each.name: getattr(full, each.name) for each in fields(Hamiltonian)}
-        kept["factors"] = Square(samples[:0], factors.storage)
-        kept["factors"].portable = factors.device is None
-        rough = cls(**kept, points=points, samples=samples, error=error)
+        rough = cls.in_place_of(full, points=points, samples=samples, error=error)
+        rough.factors.portable = factors.device is None
         filled = (orbitals * np.where(n > 0.9, 1, np.sqrt(n)))[:, n > 0.1]
         (J, K), (j, k) = (each._mean_field(filled, precise=False) for each in (full, rough))
         shift = 2 * (J - j) - (K - k)
@@ -167,9 +165,7 @@ class Hypercontracted(Hamiltonian):
             fields *= own[some, None]
             columns = (fields.reshape(-1, X.shape[1]) @ X.T).reshape(len(some), -1, len(X))
             block = np.take_along_axis(columns, chosen[some, None], axis=2).astype(float)
-            values, vectors = np.linalg.eigh((block + block.mT) / 2)
-            vectors /= np.sqrt(np.maximum(values, 1e-4 * values[:, -1:] + 1e-12))[:, None]
-            return vectors.mT.astype(np.float32) @ columns
+            return inverse_root((block + block.mT) / 2, 1e-4).astype(np.float32) @ columns
 
         batches = np.array_split(np.arange(len(own)), min(len(own), 2 + len(own) * rank // 512))
         return chain.from_iterable(parallel_map(roots, batches))

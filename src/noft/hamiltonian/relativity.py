@@ -10,6 +10,7 @@ from pyscf.x2c.sfx2c1e import SpinFreeX2CHelper
 
 from noft.base.errors import InputError
 from noft.hamiltonian.mean_field import detached, has_x2c, replaced
+from noft.molecule.basis import lowest_level, spelt_s
 
 HEAVY = 37
 """Rubidium, from which the common bases come with a relativistic core potential."""
@@ -67,8 +68,7 @@ def contraction_notes(mol: gto.Mole, relativity: str | None, mean_field: Any) ->
         element = mol.atom_pure_symbol(atom)
         if mol.atom_charge(atom) > LIGHT and not mol.atom_nelec_core(atom):
             shells = mol._basis.get(label) or mol._basis.get(element) or []
-            spelt = json.dumps([shell for shell in shells if shell[0] == 0], default=list)
-            if (1 if x2c else -1) * _leaning(element, spelt) > MISFIT:
+            if (1 if x2c else -1) * _leaning(element, spelt_s(shells)) > MISFIT:
                 misfits.add(element)
     if not misfits:
         return []
@@ -93,10 +93,8 @@ def _leaning(element: str, spelt_shells: str) -> float:
     shifts = []
     for basis in (shells, gto.uncontract(shells)):
         atom = gto.M(atom=element, basis={element: basis}, spin=None, verbose=0)
-        values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
-        own = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
         cores = SpinFreeX2CHelper(atom).get_hcore(), scf.hf.get_hcore(atom)
-        with_x2c, without = (np.linalg.eigvalsh(own.T @ core @ own)[0] for core in cores)
+        with_x2c, without = (lowest_level(atom, core) for core in cores)
         shifts.append(with_x2c - without)
     return float(shifts[0] - shifts[1])
 

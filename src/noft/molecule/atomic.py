@@ -19,6 +19,8 @@ OPEN_SHELLS = {
 }
 """The atomic numbers at which each is partly filled."""
 
+NOBLE_GASES = (2, 10, 18, 36, 54, 86)
+
 SHELLS = ("1s", "2s", "2p", "3s", "3p", "3d", "4s", "4p", "4d", "4f", "5s", "5p", "5d", "6s", "6p")
 
 

@@ -193,8 +193,19 @@ def lacks_core(shells: list[Any], number: int) -> bool:
     """Say whether these are valence functions, which cannot hold the 1s orbital of this nucleus."""
     # All-electron sets reach 0.95 of its energy, unless they were contracted with relativity.
     share = 0.7 * (1 - (min(number, 96) / 100) ** 2)
-    spelt = json.dumps([shell for shell in shells if shell[0] == 0], default=list)
-    return number > 2 and _deepest_level(spelt, int(number)) > -share * number**2 / 2
+    return number > 2 and _deepest_level(spelt_s(shells), int(number)) > -share * number**2 / 2
+
+
+def spelt_s(shells: list[Any]) -> str:
+    """Return the s shells as JSON, which a cache can take as its key."""
+    return json.dumps([shell for shell in shells if shell[0] == 0], default=list)
+
+
+def lowest_level(atom: gto.Mole, core: Array) -> float:
+    """Return the lowest eigenvalue of a one-electron Hamiltonian over an atom's functions."""
+    values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
+    basis = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    return float(np.linalg.eigvalsh(basis.T @ core @ basis)[0])
 
 
 @lru_cache(maxsize=256)
@@ -203,7 +214,4 @@ def _deepest_level(spelt_shells: str, number: int) -> float:
     if not (shells := json.loads(spelt_shells)):
         return 0.0
     atom = gto.M(atom="He", basis={"He": shells}, verbose=0)
-    values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
-    basis = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
-    core = atom.intor("int1e_kin") - number * atom.intor("int1e_rinv")
-    return float(np.linalg.eigvalsh(basis.T @ core @ basis)[0])
+    return lowest_level(atom, atom.intor("int1e_kin") - number * atom.intor("int1e_rinv"))

@@ -1,6 +1,7 @@
 """From atoms and a basis name to a checked PySCF molecule."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -137,6 +138,11 @@ def symbols_of(mol: gto.Mole) -> list[str]:
     """Return each atom's element, with `ghost-` before those that have no nucleus."""
     labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
     return ["ghost-" * gto.is_ghost_atom(label) + element_of(label) for label in labels]
+
+
+def formula_of(symbols: Sequence[str]) -> str:
+    """Return a formula such as `C2 H4`, with the elements in the order in which they appear."""
+    return " ".join(f"{name}{n if n > 1 else ''}" for name, n in Counter(symbols).items())
 
 
 def masses_of(mol: gto.Mole, chosen: Sequence[float | None] = ()) -> Array:

@@ -22,6 +22,7 @@ from noft.nuclei.coordinates import Constraint
 from noft.nuclei.explorer import Explorer, Sample
 from noft.nuclei.following import FORCE_TOLERANCE
 from noft.nuclei.stepper import Route, is_isotropic
+from noft.nuclei.updates import inverse_bfgs
 from noft.nuclei.vibrations import rigid_motions
 
 SETTLED = 2e-7
@@ -78,7 +79,7 @@ def settle(
         step *= min(1, reach / np.abs(step).max())
         trial = visit(best, _moved_rigidly(best.coordinates, step.reshape(-1, 3), bodies))
         if trial.converged:
-            inverse = _updated(inverse, step, _slope(explorer, trial, bodies) - slope)
+            inverse = inverse_bfgs(inverse, step, _slope(explorer, trial, bodies) - slope)
         if trial.converged and trial.energy < best.energy:
             samples.append(best := trial)
             reach = min(LONGEST, 2 * reach)
@@ -168,11 +169,3 @@ def _moved_rigidly(coordinates: Array, step: Array, bodies: list[Array]) -> Arra
         turn = np.linalg.pinv(inertia, 1e-6) @ np.cross(arms, step[body]).sum(axis=0)
         there[body] = centre + step[body].mean(axis=0) + Rotation.from_rotvec(turn).apply(arms)
     return there
-
-
-def _updated(inverse: Array, step: Array, change: Array) -> Array:
-    """Update the inverse Hessian by BFGS. Where the surface curves down, lengthen the steps."""
-    if (product := step @ change) <= 0:
-        return 2 * inverse
-    mixer = np.eye(len(step)) - np.outer(step, change) / product
-    return mixer @ inverse @ mixer.T + np.outer(step, step) / product

@@ -55,10 +55,15 @@ class Sample:
         return self.snapshot.energy
 
     @property
+    def slope(self) -> Array:
+        """The gradient as one vector of 3N components."""
+        assert self.gradient is not None
+        return self.gradient.ravel()
+
+    @property
     def force(self) -> float:
         """The largest component of the gradient."""
-        assert self.gradient is not None
-        return float(np.abs(self.gradient).max())
+        return float(np.abs(self.slope).max())
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from scipy.special import exprel
 from noft.base.arrays import Array
 from noft.nuclei.explorer import Explorer, Sample
 from noft.nuclei.stepper import UNCONVERGED, Route, is_isotropic
+from noft.nuclei.updates import bofill
 from noft.nuclei.vibrations import rigid_motions
 from noft.solver.descent import Goal
 
@@ -34,7 +35,7 @@ def descend(
         if not new.converged:
             return Route([*samples, new], failure=UNCONVERGED)
         if not new.jumped:
-            hessian = _updated(hessian, step * roots, (_slope(new) - _slope(last)) / roots)
+            hessian = bofill(hessian, step * roots, (new.slope - last.slope) / roots)
         if new.energy < last.energy:
             samples.append(new)
             length = min(LONGEST, 1.5 * length)
@@ -48,16 +49,11 @@ def descend(
             free = null_space(rigid_motions(samples[-1].coordinates, masses) * roots)
         curvatures, vectors = np.linalg.eigh(free.T @ hessian @ free)
         modes = free @ vectors / roots[:, None]
-        step = _flow(modes, curvatures, _slope(samples[-1]) @ modes, length)
+        step = _flow(modes, curvatures, samples[-1].slope @ modes, length)
         levelled = len(samples) > 6 and samples[-4].energy - samples[-1].energy < LEVEL
         if levelled or np.linalg.norm(step) < SHORTEST / 2:
             return Route(samples, True)
     return Route(samples)
-
-
-def _slope(sample: Sample) -> Array:
-    assert sample.gradient is not None
-    return sample.gradient.ravel()
 
 
 def _flow(modes: Array, curvatures: Array, slopes: Array, length: float) -> Array:
@@ -72,11 +68,3 @@ def _flow(modes: Array, curvatures: Array, slopes: Array, length: float) -> Arra
     times = 2.0 ** np.arange(30)
     beyond = next((time for time in times if excess(time) > 0), None)
     return step(times[-1] if beyond is None else brentq(excess, 0, beyond))
-
-
-def _updated(hessian: Array, step: Array, change: Array) -> Array:
-    """Bofill's blend of the rank-one and Powell's update, which allows negative curvature."""
-    miss, square = change - hessian @ step, step @ step
-    along, scale = miss @ step, max(square * (miss @ miss), 1e-300)
-    powell = np.outer(miss, step) + np.outer(step, miss) - along * np.outer(step, step) / square
-    return hessian + along * np.outer(miss, miss) / scale + (1 - along**2 / scale) * powell / square

@@ -23,6 +23,7 @@ from noft.nuclei.explorer import Explorer, Sample
 from noft.nuclei.following import FORCE_TOLERANCE
 from noft.nuclei.optimize import SEARCHES, WORTH_SWITCHING
 from noft.nuclei.stepper import UNCONVERGED, is_isotropic, load_geometric
+from noft.nuclei.updates import damped_bfgs
 from noft.nuclei.vibrations import rigid_motions
 from noft.solver.descent import Goal
 
@@ -185,7 +186,7 @@ class _Model:
         weights = np.array([1, _split(hessian, mean, slope)[0]])
         for (old, before), (new, after) in pairwise(zip(points, gradients, strict=True)):
             step = self._system.calcDiff(new.coordinates.flatten(), old.coordinates.flatten())
-            hessian = _updated(hessian, step, weights @ (after - before))
+            hessian = damped_bfgs(hessian, step, weights @ (after - before), 0.2)
         multiplier, self.along, closing = _split(hessian, mean, slope)
         self.across = -here.gap * closing
         self.gain = float(-mean @ self.along / 2)
@@ -218,15 +219,3 @@ def _split(hessian: Array, mean: Array, slope: Array) -> tuple[float, Array, Arr
     norm = max(slope @ widening, 1e-30)
     multiplier = float(slope @ downhill / norm)
     return multiplier, downhill - multiplier * widening, widening / norm
-
-
-def _updated(hessian: Array, step: Array, change: Array) -> Array:
-    """Return Powell's damped BFGS update, which stays positive where the Lagrangian is not."""
-    expected = hessian @ step
-    curvature, found = step @ expected, step @ change
-    if curvature < 1e-12:
-        return hessian
-    if found < 0.2 * curvature:
-        change = expected + 0.8 * curvature / (curvature - found) * (change - expected)
-    added = np.outer(change, change) / (step @ change)
-    return hessian + added - np.outer(expected, expected) / curvature

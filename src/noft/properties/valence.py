@@ -9,11 +9,10 @@ from pyscf import gto
 
 from noft.base.arrays import Array
 from noft.hamiltonian.system import System
-from noft.molecule.atomic import OPEN_SHELLS
+from noft.molecule.atomic import NOBLE_GASES, OPEN_SHELLS
 from noft.molecule.basis import cross_overlap
 from noft.molecule.molecule import symbols_of
 
-NOBLE_GASES = (2, 10, 18, 36, 54, 86)
 HEAVIEST = 96
 """The last element of the ANO basis. Heavier ones have no valence orbitals here."""
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from noft.base.tables import table
-from noft.report.plots import Part
+from noft.report.plots import Part, whole_ticks
 from noft.tasks.active_space import ActiveSpace
 from noft.tasks.value import Entry
 
@@ -60,5 +60,5 @@ def draw_ranking(ranking: Sequence[Entry], figure: Any) -> None:
         own = {k: rank.opening for k, rank in enumerate(ranking, start=1) if rank.active == active}
         axes.plot(list(own), list(own.values()), "o", color=colour, label=label)
     axes.set(xlabel="Rank of the pair", ylabel="Electrons in its weak orbital", yscale="log")
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    whole_ticks(axes)
     axes.legend()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from noft.base.tables import fixed, table
-from noft.report.plots import Part
+from noft.report.plots import Part, whole_ticks
 from noft.tasks.cross_sections import Collisions
 
 
@@ -67,7 +67,7 @@ def draw_ensemble(collisions: Sequence[dict[str, Any]], figure: Any) -> None:
                 linewidth=1,
             )
             axes.set(xlabel=f"{number}'", ylabel="Share of the products")
-            axes.xaxis.get_major_locator().set_params(integer=True)
+            whole_ticks(axes)
     total.set(xlabel="Collision energy / eV", ylabel="Reactive cross section / Å²", ylim=(0, None))
     opacity.set(xlabel="Impact parameter / Å", ylabel="Reaction probability", ylim=(0, None))
     if opacity.has_data():

@@ -42,6 +42,11 @@ def write_plot(path: str, draw: Drawing) -> None:
     write_atomically(path, render(draw, Path(path).suffix[1:].lower()))
 
 
+def whole_ticks(axes: Any) -> None:
+    """Put the ticks of the horizontal axis on whole numbers only."""
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
 def draw_spectrum(
     positions: Array,
     heights: Array,

@@ -14,6 +14,7 @@ from noft.base.arrays import Array
 from noft.calculation.progress import Progress
 from noft.calculation.result import Result
 from noft.molecule.molecule import symbols_of
+from noft.report.plots import whole_ticks
 
 GRID = 48
 ENCLOSED = 0.7
@@ -41,7 +42,7 @@ def draw_occupations(result: Result, figure: Any) -> None:
         hole = max(2 - occupations[strong], 1e-8)
         axes.plot(number, hole, "o", color="C1", markersize=4, label=labels[1])
     axes.set(xlabel="Pair", ylabel="Electrons", yscale="log")
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    whole_ticks(axes)
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noft.report.plots import Part
+from noft.report.plots import Part, whole_ticks
 from noft.tasks.combination import KCAL_PER_MOL
 from noft.tasks.spins.crossing import Crossing
 from noft.tasks.spins.outcome import SpinStates
@@ -61,5 +61,5 @@ def draw_approach(found: Crossing, figure: Any) -> None:
             axes.axhline(depth, color=color, linestyle=":", label=f"{name}'s minimum")
     zero = "last point" if "crossing" in found.failed else "crossing"
     axes.set(xlabel="Step", ylabel=f"Energy above the {zero} / kcal/mol")
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    whole_ticks(axes)
     axes.legend(frameon=False)

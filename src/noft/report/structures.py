@@ -9,7 +9,7 @@ from rich.table import Table
 
 from noft.base.tables import fixed, table
 from noft.nuclei.conditions import conditions_text
-from noft.report.plots import Part, draw_spectrum
+from noft.report.plots import Part, draw_spectrum, whole_ticks
 from noft.report.summary import atom_names
 from noft.tasks.findings import Findings
 from noft.tasks.frequencies import Frequencies
@@ -68,4 +68,4 @@ def draw_route(energies: list[float], label: str, figure: Any) -> None:
     axes, zero = figure.subplots(), min(energies)
     axes.plot(1e3 * (np.array(energies) - zero), marker="o", markersize=4, linewidth=1)
     axes.set(xlabel=label, ylabel=f"Energy above {zero:.6f} Eh / mEh")
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    whole_ticks(axes)

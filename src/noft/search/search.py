@@ -25,10 +25,10 @@ from noft.search.starts import (
     paired_start,
 )
 from noft.solver.descent import Descent, Goal, History
-from noft.solver.rough import compressed, fit_error, on_points, roughened
+from noft.solver.rough import compressed, is_on_points, on_points, roughened, trust_in
 from noft.solver.solution import Minimum, Solution
 from noft.solver.stability import leave_saddles
-from noft.solver.stand_in import FINEST, finish, on_stand_in, unchecked_steps
+from noft.solver.stand_in import FINEST, finish, on_stand_in
 from noft.solver.surface import State, Surface, parts_apart
 from noft.theory.functionals import Functional
 from noft.theory.pairing import Pairing
@@ -145,14 +145,14 @@ def descend(surface: Surface, state: State, goal: Goal, rough: Surface | None = 
     last = monitor.evaluations + goal.max_evaluations
     rough, monitor.stage = rough or roughened(surface, state), "descent"
     descent = Descent(rough, state)
-    if not (deals := Policy(rough).deals) and not fit_error(rough):
+    if not (deals := Policy(rough).deals) and not is_on_points(rough):
         descent.advance(max(goal.tolerance, FINEST), goal.max_evaluations)
         descent = descent.continued_on(surface)
         return Solution.of(descent, descent.converge(goal.tolerance, last - monitor.evaluations))
     for sweeps in SWEEPS * deals:  # the model crosses the long, flat valleys of the weak orbitals
         if last - monitor.evaluations > 3 * DEALT_AFTER and not descent.advance(2e-4, DEALT_AFTER):
-            descent = redealt(descent, np.random.default_rng(0), sweeps if fit_error(rough) else 0)
-    descent.advance(max(goal.tolerance, 1e-4), unchecked_steps(rough, last - monitor.evaluations))
+            descent = redealt(descent, np.random.default_rng(0), sweeps * is_on_points(rough))
+    descent.advance(max(goal.tolerance, 1e-4), trust_in(rough).steps(last - monitor.evaluations))
     left = goal._replace(max_evaluations=last - monitor.evaluations)
     return Solution.of(*finish(descent, rough, surface, left))
 
@@ -260,7 +260,7 @@ def _conclude(surface: Surface, walker: Walker, goal: Goal, rng: np.random.Gener
     if surface.is_dear:  # the long last stretch and the check are cheaper on the rough surface
         descent = on_stand_in(lowest, rough, precise=lowest.point.precise)
         checked = goal._replace(tolerance=max(goal.tolerance, FINEST))
-        steps = unchecked_steps(rough, goal.max_evaluations)
+        steps = trust_in(rough).steps(goal.max_evaluations)
         if steps < goal.max_evaluations and not descent.advance(checked.tolerance, steps):
             descent = on_stand_in(finish(descent, rough, surface, checked)[0], rough, precise=False)
     converged, stable = (descent.advance if surface.is_dear else descent.converge)(*checked), None

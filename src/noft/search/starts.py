@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from noft.base.arrays import Array
+from noft.base.arrays import Array, inverse_root
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.search.localize import boys, pipek_mezey
 from noft.search.meanfield import MeanField, from_orbitals, hartree_fock
@@ -193,8 +193,7 @@ def _leading_root(matrix: Array, rng: np.random.Generator) -> Array:
     """Return `RANK` rows R, with R' R the leading part of a positive matrix."""
     span = np.linalg.qr(matrix @ rng.standard_normal((len(matrix), RANK), np.float32))[0]
     image = (span.T @ matrix).astype(float)
-    values, vectors = np.linalg.eigh(image @ span)
-    return (vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))).T @ image
+    return inverse_root(image @ span, 1e-6) @ image
 
 
 def _ending_with(basis: Array, combination: Array) -> Array:

@@ -1,5 +1,8 @@
 """The choice of a rough surface: points for a large molecule, and else compressed factors."""
 
+from math import inf
+from typing import NamedTuple, cast
+
 from noft.hamiltonian.hypercontracted import Hypercontracted
 from noft.hamiltonian.natural_auxiliary import compress
 from noft.solver.surface import State, Surface
@@ -13,6 +16,26 @@ with 14 plus a pair's weak orbitals. From this ratio on, points repay their fit 
 
 MOST_POINTS = 12
 """For each orbital. A molecule that needs more has its factors compressed instead."""
+
+
+class Trust(NamedTuple):
+    """How far a kind of rough surface is followed between evaluations of the full one."""
+
+    rounds: int
+    longest_round: float  # in evaluations
+    reach: float
+    """A round can end the descent if it begins within so many times the tolerance."""
+    slack: float
+    """The share of the tolerance that such a round leaves in every rotation. Slopes that slight
+    would lead along flat valleys, which points do not render well enough to end on."""
+
+    def steps(self, budget: int) -> int:
+        """Return the part of a budget that one round may spend."""
+        return int(min(budget, self.longest_round))
+
+
+IN_FACTORS = Trust(rounds=3, longest_round=inf, reach=inf, slack=0.0)
+IN_POINTS = Trust(rounds=20, longest_round=200, reach=8, slack=0.4)
 
 
 def on_points(surface: Surface, state: State, error: float = ERROR) -> Surface:
@@ -38,6 +61,14 @@ def roughened(surface: Surface, state: State, error: float = ERROR) -> Surface:
     return compressed(on_points(surface, state, error), state)
 
 
-def fit_error(surface: Surface) -> float:
-    """Return the error that a surface on points was fitted to, and 0 for any other."""
-    return surface.hamiltonian.error if isinstance(surface.hamiltonian, Hypercontracted) else 0.0
+def refitted(full: Surface, rough: Surface, state: State) -> Surface:
+    """Return a finer surface in place of one on points that has led astray."""
+    return roughened(full, state, cast(Hypercontracted, rough.hamiltonian).error / 4)
+
+
+def is_on_points(surface: Surface) -> bool:
+    return isinstance(surface.hamiltonian, Hypercontracted)
+
+
+def trust_in(rough: Surface) -> Trust:
+    return IN_POINTS if is_on_points(rough) else IN_FACTORS

@@ -5,21 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from noft.solver.descent import Descent, Goal
-from noft.solver.rough import fit_error, roughened
+from noft.solver.rough import is_on_points, refitted, trust_in
 from noft.solver.surface import Point, State, Surface
 
 FINEST = 1e-5
 """The residual down to which a rough surface serves."""
-
-ROUNDS, ROUNDS_ON_POINTS = 3, 20
-LONGEST_ROUND = 200
-
-IN_REACH = 8
-"""On points, a round can end the descent if it begins within so many times the tolerance."""
-
-SLACK = 0.4
-"""The share of the tolerance that such a round leaves in every rotation. Slopes that slight would
-lead along flat valleys, which points do not render well enough to end on."""
 
 
 class StandIn(Surface):
@@ -37,7 +27,7 @@ class StandIn(Surface):
         pull = np.zeros_like(orbitals)
         pull[self.rows, self.columns] = by_rotation / 2
         pull -= pull.T
-        if fit_error(cheap):
+        if is_on_points(cheap):
             # Between full and faint orbitals, the pull is mostly a field's. As one, it stays right
             # while the orbitals turn far among their like.
             gaps = full.coefficients.n - full.coefficients.n[:, None]
@@ -78,32 +68,27 @@ def finish(rough: Descent, cheap: Surface, full: Surface, goal: Goal) -> tuple[D
     points are fitted anew and finer.
     """
     monitor, near, anchor = full.monitor, max(goal.tolerance, FINEST), None
-    last, strays, in_reach = monitor.evaluations + goal.max_evaluations, 0, not fit_error(cheap)
-    for _ in range((ROUNDS_ON_POINTS if fit_error(cheap) else ROUNDS) * (cheap is not full)):
+    last, strays, in_reach = monitor.evaluations + goal.max_evaluations, 0, not is_on_points(cheap)
+    for _ in range(trust_in(cheap).rounds * (cheap is not full)):
         end = rough.point
         likely_done = in_reach and end.residual <= near and rough.surface.is_stand_in
         descent = rough.continued_on(full, full.evaluate(end.state, precise=likely_done, near=end))
         if descent.point.residual <= near or monitor.evaluations + 2 >= last:
             break
-        if anchor and fit_error(cheap):
+        if anchor and is_on_points(cheap):
             strays += _led_astray(anchor.point, end, descent.point)
             if descent.point.energy > anchor.point.energy + end.rounding + anchor.point.rounding:
                 descent, strays = anchor, 2
             if strays >= 2:
-                cheap, strays = roughened(full, descent.point.state, fit_error(cheap) / 4), 0
-        anchor, steps = descent, last - monitor.evaluations - 2
-        in_reach = not fit_error(cheap) or descent.point.residual < IN_REACH * near
-        slack = SLACK * (in_reach and fit_error(cheap) > 0)
+                cheap, strays = refitted(full, cheap, descent.point.state), 0
+        anchor, trust, left = descent, trust_in(cheap), last - monitor.evaluations - 2
+        in_reach = descent.point.residual < trust.reach * near
+        slack = trust.slack * in_reach
         rough = on_stand_in(descent, cheap, precise=end.precise, slack=slack * near)
-        rough.advance((0.9 - slack if in_reach else 1.5) * near, unchecked_steps(cheap, steps))
+        rough.advance((0.9 - slack if in_reach else 1.5) * near, trust.steps(left))
     else:
         descent = rough.continued_on(full)
     return descent, descent.converge(goal.tolerance, last - monitor.evaluations)
-
-
-def unchecked_steps(cheap: Surface, budget: int) -> int:
-    """Return the part of a budget that may be spent before the full Hamiltonian is asked."""
-    return min(budget, LONGEST_ROUND) if fit_error(cheap) else budget
 
 
 def _led_astray(start: Point, end: Point, full: Point) -> bool:

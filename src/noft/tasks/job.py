@@ -20,6 +20,7 @@ from noft.calculation.driver import calculate
 from noft.calculation.memory import checked_plan
 from noft.calculation.observables import correction_parts
 from noft.calculation.progress import Watcher, sigterm_as_exception
+from noft.calculation.restart import check_restart, read_start
 from noft.calculation.result import Result
 from noft.calculation.setup import build_system, with_settings_of
 from noft.calculation.symmetry import has_symmetry, kept_group
@@ -111,6 +112,11 @@ class Job(ExitStack):
                 announce(self.plan.describe(thread_count()), keep=True)
         announce("computing integrals and starts")
         return self
+
+    def check_restart(self) -> None:
+        """Refuse a restart of another molecule now, where `solve` would come after other work."""
+        if (restart := self.options.restart) is not None:
+            check_restart(read_start(restart, self.mol, self.options), self.mol, self.options)
 
     def solve(self, *, brief: bool = False) -> Result:
         return calculate(

@@ -20,6 +20,7 @@ from noft.nuclei.optimize import WORTH_SWITCHING
 from noft.nuclei.saddles.interpolation import Measure
 from noft.nuclei.saddles.likeness import Atoms, aligned
 from noft.nuclei.saddles.model import internal_motions, model_hessian, stepped
+from noft.nuclei.updates import damped_bfgs
 from noft.solver.descent import Goal
 
 REACH = 0.35
@@ -163,7 +164,7 @@ class Band:
     def _slope(self, k: int) -> float:
         """Return the slope of the energy along the way, with the other coordinates relaxed."""
         is_end = k in (0, len(self.images) - 1)
-        return 0.0 if is_end else float(_gradient(self.images[k]) @ self._steps(k)[0])
+        return 0.0 if is_end else float(self.images[k].slope @ self._steps(k)[0])
 
     def _steps(self, k: int) -> tuple[Array, Array, Array]:
         """Return the softest step of unit length along the way, and the modes across it."""
@@ -181,7 +182,7 @@ class Band:
         slack = np.clip(HEIGHT * (level - higher_end), *SLACK)
         for k, image in enumerate(self.images[1:-1], start=1):
             _, curvatures, modes = self._steps(k)
-            slopes = _gradient(image) @ modes
+            slopes = image.slope @ modes
             gain = np.sum(slopes**2 / curvatures) / 2
             if care * gain > slack + DEPTH * abs(level - image.energy):
                 shifts = [0, *np.geomspace(1e-3, 1e3, 60)]
@@ -207,20 +208,8 @@ class Band:
         hessian = model_hessian(self._atoms, visited[-1].coordinates)
         for old, new in pairwise(visited):
             step = (new.coordinates - old.coordinates).ravel()
-            change, expected = _gradient(new) - _gradient(old), hessian @ step
-            found, model = step @ change, step @ expected
-            if model < 1e-12:
-                continue
-            if found < 0.3 * model:  # Powell's damping keeps the Hessian positive
-                change = expected + (change - expected) * 0.7 * model / (model - found)
-            hessian += np.outer(change, change) / (step @ change)
-            hessian -= np.outer(expected, expected) / model
+            hessian = damped_bfgs(hessian, step, new.slope - old.slope, 0.3)
         return hessian
-
-
-def _gradient(sample: Sample) -> Array:
-    assert sample.gradient is not None
-    return sample.gradient.ravel()
 
 
 def _reach(step: Array) -> float:

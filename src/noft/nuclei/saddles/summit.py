@@ -101,7 +101,7 @@ def _examined(explorer: Explorer, sample: Sample) -> Summit:
         hessian = explorer.differentiate(centre, displaced).hessian
     except NoHessian:
         points += explorer.follow_each(centre, displaced)
-        changes = np.array([_change(centre, each) for each in points[1:]]) / DISPLACEMENT
+        changes = np.array([each.slope - centre.slope for each in points[1:]]) / DISPLACEMENT
         hessian = modes @ changes @ modes @ modes.T
     if not all(each.converged for each in points):
         return Summit(sample, f"{UNCONVERGED} at a point of the Hessian")
@@ -133,7 +133,7 @@ def _probed(explorer: Explorer, centre: Sample, forward: Array) -> Array:
         there = here + size * (scaled @ new).reshape(-1, 3)
         probe = explorer.follow(centre, there, Goal().tolerance)
         steps = np.vstack([steps, new])
-        products = np.vstack([products, _change(centre, probe) @ scaled / size])
+        products = np.vstack([products, (probe.slope - centre.slope) @ scaled / size])
         small = (steps @ products.T + products @ steps.T) / 2
         curvatures, mixes = np.linalg.eigh(small)
         new = mixes[:, 0] @ (products - products @ steps.T @ steps)
@@ -145,9 +145,3 @@ def _probed(explorer: Explorer, centre: Sample, forward: Array) -> Array:
     # The climb needs one way down, and no more.
     values = np.maximum(np.abs(values), 0.05) * np.where(np.arange(len(values)), 1, -1)
     return unscaled @ vectors * values @ (unscaled @ vectors).T
-
-
-def _change(centre: Sample, other: Sample) -> Array:
-    assert centre.gradient is not None
-    assert other.gradient is not None
-    return (other.gradient - centre.gradient).ravel()

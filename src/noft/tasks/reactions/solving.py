@@ -12,7 +12,6 @@ from noft.base.files import naming
 from noft.base.options import CORRECTIONS
 from noft.calculation import support
 from noft.calculation.progress import Watcher
-from noft.calculation.restart import check_restart, read_start
 from noft.correlation.determinant import Determinant
 from noft.molecule.fragments import has_rebonded
 from noft.nuclei.conditions import Conditions
@@ -63,8 +62,7 @@ class SpeciesRequest(Request):
                 return 0
             does = ["optimize" if self.optimize else "energy"]
             job = Job(self.species.subject, self.options.given, does=does)
-            if (restart := job.options.restart) is not None:
-                check_restart(read_start(restart, job.mol, job.options), job.mol, job.options)
+            job.check_restart()
             if self.optimize:
                 check_optimizable(job, self.saddle)
         return job.plan.memory if job.plan else 0

@@ -1,6 +1,5 @@
 """The two ends of a reaction, checked and with their atoms in one order."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ from pyscf import gto
 from noft.base.arrays import Array
 from noft.base.errors import InputError
 from noft.molecule.basis import element_of
-from noft.molecule.molecule import check_molecule, symbols_of
+from noft.molecule.molecule import check_molecule, formula_of, symbols_of
 from noft.nuclei.saddles.likeness import Atoms, aligned, deviation
 from noft.nuclei.saddles.matching import best_match, is_meant
 from noft.nuclei.vibrations import check_real_atoms
@@ -101,7 +100,8 @@ def _check_alike(reactant: Subject, product: Subject) -> None:
     first, last = reactant.mol, product.mol
     if reactant.reference is not None or product.reference is not None:
         raise InputError("A saddle between two ends cannot take a mean field. Give its molecule.")
-    if (ours := _formula(first)) != (theirs := _formula(last)):
+    ours, theirs = (formula_of(sorted(symbols_of(mol))) for mol in (first, last))
+    if ours != theirs:
         raise InputError(
             f"The reactant is {ours}, but the product is {theirs or 'a model'}. Give both ends the "
             "same atoms, with all the molecules of one side in one geometry."
@@ -130,11 +130,6 @@ def _check_alike(reactant: Subject, product: Subject) -> None:
                 f"Atoms {i + 1} and {j + 1} of the {name} overlap. Set its molecules side by side, "
                 "about 3 angstrom apart, and check that the coordinates are in angstrom."
             )
-
-
-def _formula(mol: gto.Mole) -> str:
-    counts = sorted(Counter(symbols_of(mol)).items())
-    return " ".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts)
 
 
 def _functions(mol: gto.Mole) -> list[Any]:

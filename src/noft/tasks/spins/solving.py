@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from noft.base.defaults import MAX_STEPS
 from noft.base.files import FilePath
 from noft.calculation.progress import Watcher
-from noft.calculation.restart import check_restart, read_start
 from noft.molecule.fragments import has_rebonded
 from noft.nuclei.stepper import Route
 from noft.properties.unpaired import magnetic_centres, unpaired_electrons
@@ -41,8 +40,7 @@ class StateRequest(Request):
         keywords = self.options.given | {"callback": watcher, "executor": executor}
         does = ["optimize" if self.optimize else "energy"]
         job = Job(self.subject, keywords, [self.output], does=does)
-        if (restart := job.options.restart) is not None:
-            check_restart(read_start(restart, job.mol, job.options), job.mol, job.options)
+        job.check_restart()
         if self.optimize:
             check_optimizable(job, saddle=False)
         return job
