@@ -1,8 +1,9 @@
 """A path swept in both directions, since a followed solution depends on where it came from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from noft.solver.descent import Goal
 
 SAME_BRANCH = 1e-3
 """Hartree. Smaller gaps and jumps come from how weak orbitals are dealt, not from the branch."""
+
+Visit = Callable[[Sample, int], Sample]
+"""Follows a sample's solution to the point of the scan with that index."""
 
 
 class Crossing(NamedTuple):
@@ -62,6 +66,39 @@ class Sweeps:
             )
         return found
 
+    def completed(self, visit: Visit) -> "Sweeps":
+        """Let each sweep take over the solutions that the other fell into too late."""
+        onward = range(len(self.values))
+        backward = _taken_over(self.backward, self.forward, onward[::-1], visit)
+        return Sweeps(self.values, _taken_over(self.forward, backward, onward, visit), backward)
+
+
+def _taken_over(own: list[Sample], other: list[Sample], order: range, visit: Visit) -> list[Sample]:
+    """Return a sweep that changes to the other's solutions where they lead below both.
+
+    A sweep jumps when its solution ends, which can be well after a lower one has appeared. So the
+    solution that it jumps to is followed back, in the `order` of the `own` sweep.
+    """
+    own = list(own)
+    for place, k in enumerate(order):
+        if other[k].jump <= SAME_BRANCH or not _undercuts(other[k], own[k]):
+            continue
+        sample = other[k]
+        for behind, j in pairwise(order[place:]):
+            origin, sample = sample, visit(sample, j)
+            if _undercuts(sample, own[j], other[j]):
+                own[behind], own[j] = origin, sample
+                continue
+            if behind != k and _undercuts(sample, own[j]):
+                own[j] = sample  # the crossing is interpolated from this point
+            break
+    return own
+
+
+def _undercuts(sample: Sample, *others: Sample) -> bool:
+    lowest = min(each.nof_energy for each in others)
+    return sample.converged and sample.nof_energy < lowest - SAME_BRANCH
+
 
 def scan_geometries(explorer: Explorer, geometries: Sequence[Array], values: Array) -> Sweeps:
     """Scan over fixed geometries, of which the explorer's own is the first.
@@ -76,7 +113,9 @@ def scan_geometries(explorer: Explorer, geometries: Sequence[Array], values: Arr
         one, other = explorer.follow_together(steps, tolerance, gradient=False)
         forward.append(one)
         backward.append(other)
-    return Sweeps(values, forward, backward[::-1])
+    return Sweeps(values, forward, backward[::-1]).completed(
+        lambda origin, k: explorer.follow(origin, geometries[k], tolerance, gradient=False)
+    )
 
 
 def scan_relaxed(
@@ -104,4 +143,5 @@ def scan_relaxed(
     # The way back begins at the geometry that the way out has relaxed to.
     forward = sweep(explorer.begin(), range(len(values)))
     far_end = explorer.search_again(forward[-1])
-    return Sweeps(values, forward, sweep(far_end, range(len(values))[::-1])[::-1])
+    backward = sweep(far_end, range(len(values))[::-1])
+    return Sweeps(values, forward, backward[::-1]).completed(visit)
