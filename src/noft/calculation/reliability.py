@@ -33,7 +33,7 @@ INTERMEDIATE = 5e-3
 GAP_ERRORS = {
     "adaptive": ((3.2, 6.4), (7.9, 14.1)),
     "balanced": ((3.5, 10.5), (13.3, 30.0)),
-    "gnof": ((11.5, 32.3), (18.1, 51.6)),
+    "gnof": ((11.5, 30.9), (17.5, 42.4)),
 }
 """The mean and the largest error in kcal/mol, of spin gaps and of the bonds of 3d metals."""
 
