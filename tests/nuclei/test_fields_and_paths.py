@@ -29,7 +29,12 @@ def test_the_path_is_that_of_steepest_descent_in_weighted_coordinates():
         gradient[:, 0] = x * (x**2 - 4) / 20 - (y - x**2 / 4) * x / 2, y - x**2 / 4
         energy = (x**2 - 4) ** 2 / 80 + (y - x**2 / 4) ** 2 / 2
         return SimpleNamespace(
-            coordinates=coordinates, energy=energy, gradient=gradient, converged=True, jumped=False
+            coordinates=coordinates,
+            energy=energy,
+            gradient=gradient,
+            slope=gradient.ravel(),
+            converged=True,
+            jumped=False,
         )
 
     def flow(_, position):
