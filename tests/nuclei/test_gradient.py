@@ -59,7 +59,10 @@ def test_gradient_matches_central_differences(mol, options, integrals):
     gradient = nof.nuc_grad_method().kernel()
     assert gradient == pytest.approx(central_differences(nof), abs=1e-6)
     assert gradient.sum(axis=0) == pytest.approx(0, abs=1e-9)
-    assert np.cross(mol.atom_coords(), gradient).sum(axis=0) == pytest.approx(0, abs=1e-6)
+
+    # The torque sums the forces' errors times their arms, so it needs a smaller residual.
+    gradient = nof.run(tolerance=1e-8).nuc_grad_method().kernel()
+    assert np.cross(mol.atom_coords(), gradient).sum(axis=0) == pytest.approx(0, abs=3e-7)
 
 
 @pytest.mark.parametrize("charge", [0, 1])
