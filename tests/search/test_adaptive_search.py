@@ -116,6 +116,25 @@ def test_named_singles_are_kept_as_the_nuclei_move():
     assert scanner(mol.atom_coords(unit="angstrom") * 1.001) == pytest.approx(first, abs=1e-3)
 
 
+@pytest.mark.parametrize("single", ["O 2py", "O 2pz"])
+def test_a_named_state_is_not_lost_in_converging_for_its_forces(single):
+    """These two states of the cation are saddles, 2 eV and more above its ground state."""
+    mol = molecule(WATER, "6-31g", charge=1, spin=1)
+    options = {"protocol": "adaptive", "grid": 0, "singles": single}
+    nof = noft.NOF(mol, **options)
+    named = nof.kernel()
+    assert named > noft.energy(mol, **options | {"singles": None}).energy + 0.05
+    gradient = nof.nuc_grad_method().kernel()
+    assert nof.e_tot == pytest.approx(named, abs=1e-8)
+
+    centre = mol.atom_coords()
+    up, down = (
+        noft.energy(mol.set_geom_(scale * centre, unit="bohr", inplace=False), **options).energy
+        for scale in (1.001, 0.999)
+    )
+    assert np.vdot(gradient, centre) == pytest.approx((up - down) / 0.002, abs=1e-5)
+
+
 @pytest.mark.parametrize("change", [{"field": (0, 0, 0.05)}, {"solvent": "water"}, {"grid": 1}])
 def test_a_stored_search_does_not_pass_for_another_problems(change, tmp_path):
     atoms, path = "H 0 0 0; H 0 0 1.8", tmp_path / "h2.h5"

@@ -12,7 +12,7 @@ import numpy as np
 
 from noft.search.open_shells import open_shell_fields
 from noft.search.respin import flipped, parallel
-from noft.solver.adaptive.descent import SpinDescent
+from noft.solver.adaptive.descent import SpinDescent, stationary
 from noft.solver.adaptive.stability import Mode, proposed_modes, softest_mode
 from noft.solver.adaptive.surface import AdaptiveSurface, SpinPoint
 from noft.solver.descent import Goal
@@ -64,6 +64,8 @@ class Seeker:
         return self._finished(self._relaxed(spins))
 
     def tightened(self, point: SpinPoint) -> SpinPoint:
+        if self._is_named:
+            return stationary(self._surface, point, self._tolerance, self._last)
         descent = SpinDescent(self._surface, point)
         descent.converge(self._tolerance, self._last)
         return descent.point
@@ -81,8 +83,7 @@ class Seeker:
     def search(self, level: str, starts: Sequence[Spins]) -> Found:
         """A quick search has one start: the first that is given, or else its own."""
         self._monitor.stage = "start"
-        singles = self._surface.hamiltonian.locality.singles
-        if singles is not None and singles.size:  # this state need not be the lowest
+        if self._is_named:
             return self.descend(next(chain(starts, self._open_shells())))
         starts = [*starts, self._aufbau()][: 1 if level == "quick" else None]
         each = [self._settled(self._relaxed(start)) for start in starts]
@@ -99,6 +100,12 @@ class Seeker:
         if is_cut_short:  # where symmetry fixes the orbitals, even a saddle has no residual
             found = found._replace(converged=False, stable=None)
         return self._with_others(rough, found)
+
+    @property
+    def _is_named(self) -> bool:
+        """Whether the user has chosen the singles. That state may be a saddle above another."""
+        singles = self._surface.hamiltonian.locality.singles
+        return singles is not None and singles.size > 0
 
     def _aufbau(self, raised: int = 0) -> Spins:
         """Fill the levels of the atoms' Fock matrix, with so many more spins up than are wanted."""

@@ -8,6 +8,7 @@ import numpy as np
 from noft.base.arrays import Array
 from noft.solver.adaptive.surface import AdaptiveSurface, SpinPoint
 from noft.solver.descent import LARGEST_STEP, History, line_search
+from noft.solver.diis import extrapolate
 from noft.theory.spins import Spins
 
 ROUNDS, STAND_IN = 4, 15
@@ -15,6 +16,9 @@ ROUNDS, STAND_IN = 4, 15
 
 SHIFT, FLOOR = 0.1, 0.2
 """Hartree. An electron attracts its hole, so gaps are narrowed by the first, to the second."""
+
+DEPTH, NEAR = 10, 0.02
+"""The steps that are mixed in seeking a stationary point, and the largest angle of one."""
 
 
 class Gaps:
@@ -103,6 +107,24 @@ class SpinDescent:
         self.point = end
         self.surface.accept(end)
         return True
+
+
+def stationary(surface: AdaptiveSurface, point: SpinPoint, goal: float, last: int) -> SpinPoint:
+    """Bring the residual of a nearly stationary point within `goal`, by evaluation number `last`.
+
+    DIIS seeks a zero of the gradient, and so stays on a saddle. A descent would take the rounding
+    along a downward mode for a slope, and follow it.
+    """
+    best, place, history = point, np.zeros_like(point.gradient), []
+    while best.residual > goal and surface.monitor.evaluations < last:
+        error = Gaps(surface.model_fock, point.spins)(point.gradient)
+        history.append((place - error, error))
+        step = extrapolate(history[-DEPTH:]) - place
+        step *= min(1.0, NEAR / point.spins.reach(step))
+        point, place = surface.evaluate(point.spins.moved(step)), place + step
+        surface.accept(point)
+        best = min(best, point, key=lambda each: each.residual)
+    return best
 
 
 def _stand_in(
