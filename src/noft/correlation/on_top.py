@@ -109,7 +109,7 @@ def memory(system: System, options: Options) -> int:
     angular = gen_grid.LEBEDEV_ORDER[gen_grid.ANG_ORDER[level, 1]]
     blocks = (options.threads or granted_cores()) * POINTS * point_bytes(mol)
     points = mol.natm * gen_grid.RAD_GRIDS[level, 1] * angular
-    return int(60 * points + min(blocks, 0.075 * system.placement.memory))
+    return int(60 * points + min(blocks, system.placement.passing))
 
 
 class Mixture(NamedTuple):
@@ -188,7 +188,7 @@ class OnTopEnergy:
         c, active = self.solution.coefficients, self.solution.pairing.n_active
         level = GRID if self.options.grid is None else self.options.grid
         return OnTopIntegral(
-            Quadrature(self.system.mol, level, self.hamiltonian.factors.storage.batch),
+            Quadrature(self.system.mol, level, self.system.placement.passing),
             [(share, translated(name)) for name, share in self._recipe.on_top.items()],
             self.system.basis @ self.solution.state.orbitals[:, :active],
             c.n[:active],

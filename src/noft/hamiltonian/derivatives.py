@@ -12,19 +12,20 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
-from pyscf import df, gto
+from pyscf import gto
 from pyscf.gto import pp_int
 from scipy.linalg import block_diag
 
 from noft.base.arrays import Array
-from noft.base.resources import parallel_for
+from noft.base.resources import parallel_for, parallel_map
 from noft.hamiltonian.factorized import Hamiltonian, Weights
 from noft.hamiltonian.mean_field import one_electron_gradients
 from noft.hamiltonian.system import System
 from noft.integrals.cholesky import integral_diagonal, shell_integrals
 from noft.integrals.factors import factor_blocks, mix, pack, packed_transform, unpack
-from noft.integrals.fitting import shell_groups, squared
+from noft.integrals.fitting import shell_groups
 from noft.integrals.storage import Storage, Table
+from noft.integrals.three_centre import three_centre
 from noft.molecule.molecule import by_atom, moved
 from noft.terms.field import field_gradient
 
@@ -145,14 +146,17 @@ def _fitted_derivative(
     on_fit = _metric_slopes(auxmol, groups, into_fields(table, storage))
 
     # libcint differentiates by the electron, which is minus the derivative by the nucleus.
-    on_function = np.zeros((mol.nao, 3))
+    on_function, slopes = np.zeros((mol.nao, 3)), three_centre(mol, auxmol, "int3c2e_ip1")
     coefficients, offsets = system.basis @ orbitals, auxmol.ao_loc_nr()
+
+    def pulls(integrals: Array, fields: Array, some: slice) -> Array:
+        weight = coefficients @ unpack(fields[some]) @ coefficients.T
+        return 4 * np.einsum("xPnm,Pnm->Pmx", integrals[:, some], weight)
+
     for first, last in groups:
-        fit, shells = slice(offsets[first], offsets[last]), (0, mol.nbas, 0, mol.nbas, first, last)
-        weight = squared(table[fit], coefficients.T)
-        integrals = df.incore.aux_e2(mol, auxmol, "int3c2e_ip1", comp=3, shls_slice=shells)
-        pull = 4 * np.einsum("xmnP,Pnm->Pmx", integrals, weight)
-        del integrals, weight
+        fields = table[(fit := slice(offsets[first], offsets[last]))]
+        blocks = factor_blocks(len(fields), mol.nao)
+        pull = np.concatenate([*parallel_map(partial(pulls, slopes(first, last), fields), blocks)])
         on_function -= pull.sum(axis=0)
         on_fit[fit] += pull.sum(axis=1)  # moving all three centres together changes nothing
     return by_atom(mol, on_function) + by_atom(auxmol, on_fit)

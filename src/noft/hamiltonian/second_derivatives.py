@@ -15,7 +15,7 @@ from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
-from pyscf import df, gto, scf
+from pyscf import gto, scf
 from pyscf.hessian import rhf as pyscf_hessian
 
 from noft.base.arrays import Array
@@ -28,6 +28,7 @@ from noft.integrals import kernels
 from noft.integrals.factors import added, mix, pack, unpack
 from noft.integrals.fitting import shell_groups
 from noft.integrals.storage import Storage
+from noft.integrals.three_centre import three_centre
 from noft.molecule.molecule import by_atom
 
 BATCH = 3e7
@@ -178,12 +179,10 @@ class Repulsion(ABC):
         """Moving all three centres together changes nothing, so the fitting one needs no slope."""
         mol, size = self.mol, self.mol.nao
         hessian = np.zeros((mol.natm, mol.natm, 3, 3))
+        kinds = [three_centre(mol, self.auxmol, f"int3c2e_{name}") for name in ("ipvip1", "ipip1")]
         for atom, shells, span in self._fitting_batches(9):
             weight = 4 * self.own @ self._field(self.fit[span, :, : self.active]) @ self.own.T
-            both, twice = (
-                self._integrals(name, shells, 9).reshape(3, 3, -1, size, size)
-                for name in ("int3c2e_ipvip1", "int3c2e_ipip1")
-            )
+            both, twice = (each(*shells).reshape(3, 3, -1, size, size) for each in kinds)
             pairs = np.einsum("xyPnm,Pnm->mnxy", both, weight)
             pairs[range(size), range(size)] += np.einsum("xyPnm,Pnm->mxy", twice, weight)
             relative = _by_couples(mol, pairs)
@@ -200,8 +199,9 @@ class Repulsion(ABC):
         size, count = self.mol.nao, self.auxmol.nao
         by_function = np.empty((3, count, size, size))
         by_fit = np.tensordot(-metric, self.fit, 1)
+        slopes = three_centre(self.mol, self.auxmol, "int3c2e_ip1")
         for _, shells, span in self._fitting_batches(3):
-            integrals = self._integrals("int3c2e_ip1", shells, 3)
+            integrals = slopes(*shells)
 
             def transform(axis: int, span: slice = span, integrals: Array = integrals) -> None:
                 by_function[axis, span] = half = integrals[axis].mT @ self.orbitals
@@ -221,14 +221,6 @@ class Repulsion(ABC):
             for first, last in np.clip(groups, start, stop):
                 if first < last:
                     yield atom, (first, last), slice(offsets[first], offsets[last])
-
-    def _integrals(self, name: str, shells: tuple[int, int], components: int) -> Array:
-        """The axes are the component, the fitting function, the second function and the first."""
-        every = 0, self.mol.nbas
-        integrals = df.incore.aux_e2(
-            self.mol, self.auxmol, name, comp=components, shls_slice=(*every, *every, *shells)
-        )
-        return integrals.transpose(0, 3, 2, 1)
 
 
 class PairRepulsion(Repulsion):

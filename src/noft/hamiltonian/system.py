@@ -25,7 +25,7 @@ from noft.hamiltonian.relativity import (
 from noft.integrals.cholesky import cholesky_factors
 from noft.integrals.device import Device, OnDevice
 from noft.integrals.factors import Factors, Packed, Square
-from noft.integrals.fitting import TRIANGULAR_FROM, Fit, change_basis, metric_root
+from noft.integrals.fitting import TRIANGULAR_FROM, Fit, attenuated_set, change_basis, metric_root
 from noft.integrals.plan import Plan
 from noft.integrals.shards import Sharded
 from noft.integrals.storage import Storage
@@ -59,6 +59,11 @@ class Placement(NamedTuple):
     scratch: str | None = None
     cluster: Callable[[], Any] | None = None  # returns the Dask client that will hold shards
     device: Any = None
+
+    @property
+    def passing(self) -> float:
+        """The bytes that the arrays in work on all threads may take."""
+        return 0.075 * self.memory
 
 
 class System:
@@ -166,7 +171,7 @@ class System:
         other = copy(self)
         other.plan = self.plan._replace(home="packed")  # a table, which the storage counts
         other.mol = self.mol.copy().set(omega=omega)
-        other.auxmol = self.auxmol and self.auxmol.copy().set(omega=omega)
+        other.auxmol = self.auxmol and attenuated_set(self.auxmol, omega)
         return other
 
     def from_ao(self, orbitals: Array) -> Array:
@@ -258,7 +263,8 @@ class System:
         plan, (memory, scratch, cluster, device) = self.plan, self.placement
         # Whole matrices are kept in both precisions, and in no table.
         room = memory - plan.work - 12 * plan.factors * plan.size**2 * (plan.home == "square")
-        storage = storage or Storage(room - sum(self._rooms), min(64e6, 0.075 * memory), scratch)
+        batch = min(64e6, self.placement.passing)
+        storage = storage or Storage(room - sum(self._rooms), batch, scratch)
         target = None if device is None else Device.named(device)
         fit = Fit(self.mol, self.auxmol, self.basis)
         if self.auxmol is None:

@@ -44,7 +44,7 @@ class Factors(ABC):
 
     @abstractmethod
     def mixed(self, mixing: Array) -> "Factors":
-        """Return one combination of the factors for each row. Single precision will do for them."""
+        """Return one combination of the first factors for each row. Single precision will do."""
 
     def rounded(self) -> "Factors":
         """Return the factors in the form that is quickest in single precision."""

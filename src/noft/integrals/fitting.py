@@ -5,39 +5,62 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from pyscf import df, gto
+from pyscf import gto
 from scipy.linalg import lapack
 
 from noft.base.arrays import Array
 from noft.base.resources import parallel_for
 from noft.integrals.factors import Packed, Square, factor_blocks, flushed, mix, pack, unpack
 from noft.integrals.storage import Storage, Table
+from noft.integrals.three_centre import three_centre
 from noft.integrals.untransformed import Untransformed
 
 DEPENDENCE = 1e-11
 """A fitting function is dropped when the others leave less than this share of its norm."""
 
-ATTENUATED_DEPENDENCE = 1e-9
-"""The same under erf(omega r) / r, which tells tight functions apart by little but noise."""
+ATTENUATED_DEPENDENCE = 1e-10
+"""The same under erf(omega r) / r, as a share of the norm under 1 / r."""
 
-FAINT = 1e-8
-"""A function is dropped there too if that operator leaves less of its repulsion with itself."""
+REDUNDANT = 1e-7
+"""The same for a whole shell beside its own atom's. That moves an energy by about 1e-9 hartree."""
 
 TRIANGULAR_FROM = 160
 """Functions. From here on, Cholesky's orthonormal ones save most of a change of basis."""
 
 
-def metric_root(auxmol: gto.Mole) -> Array:
-    """Return W, with ``W.T @ W`` the inverse Coulomb metric of the independent functions."""
-    metric = auxmol.intor("int2c2e", hermi=1)
-    sizes = metric.diagonal().copy()
-    if auxmol.omega:  # what is left of a tight function's repulsion is mostly rounding error
-        whole = auxmol.copy(deep=True).set(omega=0).intor("int2c2e", hermi=1).diagonal()
-        sizes[sizes < FAINT * whole] = np.inf
-    scale = sizes**-0.5
+def attenuated_set(auxmol: gto.Mole, omega: float) -> gto.Mole:
+    """Return the shells that erf(omega r) / r tells apart. The tight ones, which cost most, go.
+
+    Each atom is judged alone, so that the choice is the same at every geometry.
+    """
+    other, kept = auxmol.copy().set(omega=omega), []
+    shell_of = np.repeat(np.arange(auxmol.nbas), np.diff(auxmol.ao_loc_nr()))
+    for first, last, start, _ in auxmol.aoslice_by_atom():
+        if first < last:
+            _, pivots, rank, _ = lapack.dpstrf(_metric(other, (first, last) * 2)[0], REDUNDANT)
+            kept += shell_of[start + pivots[:rank] - 1].tolist()
+    other._bas = other._bas[np.unique(kept)]
+    return other
+
+
+def _metric(auxmol: gto.Mole, shells: tuple[int, ...] | None = None) -> tuple[Array, Array]:
+    """Return the metric of functions that are normalised under 1 / r, and their scales."""
+    metric = whole = auxmol.intor("int2c2e", hermi=1, shls_slice=shells)
+    if auxmol.omega:
+        whole = auxmol.copy().set(omega=0).intor("int2c2e", hermi=1, shls_slice=shells)
+    scale = whole.diagonal() ** -0.5
     metric *= scale
     metric *= scale[:, None]
-    least = ATTENUATED_DEPENDENCE if auxmol.omega else DEPENDENCE
+    return metric, scale
+
+
+def metric_root(auxmol: gto.Mole, least: float | None = None) -> Array:
+    """Return W, with ``W.T @ W`` the inverse Coulomb metric of the independent functions.
+
+    Under erf(omega r) / r the rows fall in importance, and a larger `least` gives the first ones.
+    """
+    metric, scale = _metric(auxmol)
+    least = least or (ATTENUATED_DEPENDENCE if auxmol.omega else DEPENDENCE)
     factor, pivots, rank, _ = lapack.dpstrf(metric, least, lower=True, overwrite_a=True)
     inverse = lapack.dtrtri(factor[:rank, :rank], lower=True, overwrite_c=True)[0]
     root, kept = factor[:rank], pivots[:rank] - 1  # in the metric's place, to save memory
@@ -111,11 +134,9 @@ class Fit(NamedTuple):
 
     def _batches(self, size: float) -> Iterator[tuple[int, Array]]:
         """Yield the first function of each batch of this many bytes, and its packed integrals."""
-        mol, offsets = self.mol, self.auxmol.ao_loc_nr()
-        for first, last in shell_groups(self.auxmol, size / (4 * mol.nao**2)):
-            shells = (0, mol.nbas, 0, mol.nbas, first, last)
-            integrals = df.incore.aux_e2(mol, self.auxmol, aosym="s2ij", shls_slice=shells)
-            yield int(offsets[first]), integrals.T
+        integrals, offsets = three_centre(self.mol, self.auxmol), self.auxmol.ao_loc_nr()
+        for first, last in shell_groups(self.auxmol, size / (4 * self.mol.nao**2)):
+            yield int(offsets[first]), integrals(first, last)
 
     def square(self, root: Array, storage: Storage) -> Square:
         ((_, triangles),) = self._batches(1e18)

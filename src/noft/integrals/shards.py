@@ -59,7 +59,8 @@ class Sharded(Factors):
         return added(map(_result, futures))
 
     def mixed(self, mixing: Array) -> "Sharded":
-        return Sharded(self._client, self._fit, mixing @ self._mixing, self.storage, np.float32)
+        mixing = mixing @ self._mixing[: mixing.shape[1]]
+        return Sharded(self._client, self._fit, mixing, self.storage, np.float32)
 
 
 def _memory_limits(client: Any) -> dict[str, int]:

@@ -8,8 +8,7 @@ from pyscf import gto
 from pyscf.data import nist, radii
 from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import distance_matrix
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import cdist, squareform
 
 from noft.base.arrays import Array
 from noft.molecule.basis import basis_as_given, element_of
@@ -36,7 +35,7 @@ def single_bonds(mol: gto.Mole) -> Array:
 
 def stretches(mol: gto.Mole) -> Array:
     """Return the distance of each couple of atoms over that of a single bond between them."""
-    return distance_matrix(mol.atom_coords(), mol.atom_coords()) / single_bonds(mol)
+    return cdist(mol.atom_coords(), mol.atom_coords()) / single_bonds(mol)
 
 
 def has_rebonded(start: gto.Mole, end: gto.Mole) -> bool:
@@ -52,7 +51,7 @@ def located(parts: Sequence[gto.Mole], whole: gto.Mole) -> list[list[int]] | Non
     else runs of atoms in the order of the parts, if each holds together.
     """
     symbols = symbols_of(whole)
-    gaps = (distance_matrix(part.atom_coords(), whole.atom_coords()) for part in parts)
+    gaps = (cdist(part.atom_coords(), whole.atom_coords()) for part in parts)
     in_place = [np.flatnonzero(gap.min(axis=0) < 1e-3).tolist() for gap in gaps]
     labels = cut_tree(linkage(squareform(stretches(whole), checks=False)), len(parts)).ravel()
     pieces = [np.flatnonzero(labels == label).tolist() for label in range(len(parts))]

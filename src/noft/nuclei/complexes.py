@@ -12,7 +12,7 @@ from pyscf import gto
 from pyscf.data import radii
 from scipy.linalg import orth
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from noft.base.arrays import Array
@@ -112,7 +112,7 @@ def _bodies(mol: gto.Mole, constraints: Sequence[Constraint]) -> list[Array]:
 def _gaps(mol: gto.Mole, coordinates: Array) -> Array:
     """Return the distance of each couple of atoms over the sum of their van der Waals radii."""
     sizes = radii.VDW[np.minimum([*map(gto.charge, symbols_of(mol))], len(radii.VDW) - 1)]
-    return distance_matrix(coordinates, coordinates) / (sizes[:, None] + sizes)
+    return cdist(coordinates, coordinates) / (sizes[:, None] + sizes)
 
 
 def _widest_gap(mol: gto.Mole, sample: Sample, bodies: list[Array]) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 from noft.base.arrays import Array
 from noft.base.errors import InputError, import_extra
@@ -78,7 +78,7 @@ def distant_notes(mol: gto.Mole) -> Iterator[str]:
     """Warn where D4's charges flow between parts that are too far apart to share any."""
     numbers = _numbers(mol)
     numbers, places = numbers[numbers > 0], mol.atom_coords()[numbers > 0]
-    count, parts = connected_components(distance_matrix(places, places) < APART)
+    count, parts = connected_components(cdist(places, places) < APART)
     if 1 < count < len(parts):
         model = _library().DispersionModel(numbers, places, float(mol.charge))
         charges = np.bincount(parts, model.get_properties()["partial charges"])

@@ -45,7 +45,7 @@ class OnTopIntegral:
         return float(sum(parallel_map(self._energy, self.quadrature.blocks())))
 
     def slopes(self) -> GridPartials:
-        found = GridPartials(*added(parallel_map(self._slopes, self.quadrature.blocks())))
+        found = GridPartials(*added(parallel_map(self._slopes, self.quadrature.blocks(1 / 4))))
         vars(self).setdefault("energy", float(found.energy))  # which saves its own pass
         return found
 

@@ -23,7 +23,7 @@ def grid_hessian(semilocal: Semilocal, spins: Sequence[Array]) -> tuple[Array, A
 
     The slopes are indexed by atom, axis, atomic orbital and occupied orbital.
     """
-    blocks = semilocal.quadrature.blocks_by_atom(0.5)
+    blocks = semilocal.quadrature.blocks_by_atom(1 / 8)
     hessian, slopes = added(parallel_map(lambda own: _Block(semilocal, spins, *own).sums(), blocks))
     return hessian, slopes
 

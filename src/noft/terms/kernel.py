@@ -57,7 +57,7 @@ class Kernel:
         def of_block(place: int) -> tuple[Array]:
             near, functions = self._semilocal.values(self._blocks[place])
             phi, fields = orbitals[:, near] @ functions, np.zeros_like(partners)
-            for first in range(0, len(partners) * bool(near.any()), TOGETHER):
+            for first in range(0, len(partners), TOGETHER):
                 some = partners[first : first + TOGETHER][..., near]
                 values = some.reshape(-1, some.shape[2]) @ functions
                 self._turn(phi, values.reshape(4, *some.shape[:2], -1), *self._tables[place])

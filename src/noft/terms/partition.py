@@ -9,6 +9,9 @@ import numpy as np
 
 from noft.base.arrays import Array
 
+NEGLIGIBLE = 1e-13
+"""Hartree. A point with less has no share in the gradient."""
+
 IN_CACHE = 30_000
 """Couples of atoms times points in one batch."""
 
@@ -24,7 +27,8 @@ def partition_gradient(
     bonds = atoms[:, None] - atoms
     inverse = (1 - np.eye(count)) / (np.linalg.norm(bonds, axis=2) + np.eye(count))
     gradient, by_bonds = np.zeros((count, 3)), np.zeros((count, count))
-    for some in np.array_split(np.arange(len(points)), 1 + len(points) * count**2 // IN_CACHE):
+    used = np.flatnonzero(np.abs(values) > NEGLIGIBLE)
+    for some in np.array_split(used, 1 + len(used) * count**2 // IN_CACHE):
         arms = atoms[:, :, None] - points[some].T
         r = np.linalg.norm(arms, axis=1) + 1e-200
         mu = (r[:, None] - r) * inverse[..., None]

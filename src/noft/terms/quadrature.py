@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,17 @@ from noft.base.resources import thread_count
 from noft.molecule.molecule import by_atom, grid_centres, grid_frame
 from noft.terms.partition import partition_gradient, partition_hessian
 
-POINTS = 1120
+POINTS = 2240
 """In a block. It is a multiple of the 56 that PySCF screens together."""
 
-FEW = 150
-"""A basis with a half or a third of so many functions takes as many times the points."""
+FEW = 200
+"""With fewer functions a block has twice the points, or threads would wait for the interpreter."""
 
 BOX, MARGIN = 1.2, 4.2
 """Bohr. Points of one box stay together, and the boxes reach so far beyond the atoms."""
 
-NEARLY_ALL = 0.75
-"""If this share of the functions reaches a block, leaving out the rest costs more than it saves."""
-
 FAINT = 1e-12
-"""A density or a basis function below this is left out."""
+"""A density below this is left out."""
 
 _AXES = [axes for order in range(4) for axes in combinations_with_replacement(range(3), order)]
 """The derivatives of the basis functions, in PySCF's order."""
@@ -50,7 +47,7 @@ class Quadrature:
     mol: gto.Mole
     level: int
     batch: float  # the bytes that the blocks in work may take
-    faint: float = FAINT
+    faint: float = 1e-9  # a basis function below this is left out, which costs 1e-11 hartree
 
     @cached_property
     def _centres(self) -> list[int]:
@@ -58,35 +55,38 @@ class Quadrature:
 
     @cached_property
     def grids(self) -> Any:
-        """The points are sorted into boxes, which takes PySCF longer than making them."""
+        """The points are sorted into boxes, which PySCF is slow at, and in a block by atom."""
         grids = dft.Grids(grid_frame(self.mol)).set(level=self.level, alignment=0)
         atoms, places = grids.mol.atom_coords(), grids.build(sort_grids=False).coords
         boxes = np.clip(places, atoms.min(axis=0) - MARGIN, atoms.max(axis=0) + MARGIN) // BOX
         order = np.argsort(boxes @ (1e8, 1e4, 1), kind="stable")
+        order = order[np.lexsort((grids.atm_idx[order], np.arange(len(order)) // POINTS))]
         for name in "coords", "weights", "atm_idx", "quadrature_weights":
             vars(grids)[name] = getattr(grids, name)[order]
         return grids
 
-    def blocks(self) -> Iterator[slice]:
-        most = POINTS * np.clip(FEW // self.mol.nao, 1, 3)
+    def blocks(self, share: float = 1) -> Iterator[slice]:
+        """Higher derivatives take a smaller `share` of a block's points, to stay in the cache."""
+        most = int(share * POINTS) * (1 + (self.mol.nao < FEW))
         size = int(np.clip(self.batch / (thread_count() * point_bytes(self.mol)), 56, most))
         return (slice(first, first + size) for first in range(0, self.grids.size, size))
 
     def blocks_by_atom(self, share: float) -> Iterator[tuple[int, Array]]:
         """Yield an atom and some of its own points, as many as this share of a block."""
-        size = max(56, share * next(self.blocks()).stop)
+        size = next(self.blocks(share)).stop
         for place, atom in enumerate(self._centres):
             own = np.flatnonzero(self.grids.atm_idx == place)
             yield from ((atom, each) for each in np.array_split(own, 1 + int(len(own) // size)))
 
     def functions(self, block: slice | Array, order: int) -> tuple[Array, Array]:
         """Return a mask of the basis functions that reach these points, and their values there."""
-        mol, points = self.mol, self.grids.coords[block]
-        mask = dft.gen_grid.make_mask(mol, points, cutoff=self.faint)
-        values = dft.numint.eval_ao(mol, points, deriv=order, non0tab=mask, cutoff=self.faint)
-        near = np.repeat(mask.any(axis=0), np.diff(mol.ao_loc_nr()))
-        near |= near.mean() > NEARLY_ALL
-        return near, values.transpose(0, 2, 1) if near.all() else values.transpose(0, 2, 1)[:, near]
+        some, points = self.mol.copy(deep=False), np.asfortranarray(self.grids.coords[block])
+        mask = dft.gen_grid.make_mask(some, points, cutoff=self.faint)
+        near = mask.any(axis=0)
+        near[0] = True  # so that no block is empty
+        some._bas, mask = some._bas[near], np.ascontiguousarray(mask[:, near])
+        values = dft.numint.eval_ao(some, points, deriv=order, non0tab=mask, cutoff=self.faint)
+        return np.repeat(near, np.diff(self.mol.ao_loc_nr())), values.transpose(0, 2, 1)
 
     def by_nuclei(
         self, block: slice, near: Array, functions: Array, by_values: Array, energy: Array
@@ -100,13 +100,12 @@ class Quadrature:
         """
         gradient, on_function = self._by_weights(block, energy), np.zeros((self.mol.nao, 3))
         owners = np.take(self._centres, self.grids.atm_idx[block])
-        for x in range(3):
-            first, *others = differentiated(x)
-            pull = functions[first] * by_values[0]
-            for place, by_slopes in zip(others, by_values[1:], strict=True):
-                pull += functions[place] * by_slopes
-            on_function[near, x] = -pull.sum(axis=1)
-            gradient[:, x] += np.bincount(owners, pull.sum(axis=0), self.mol.natm)
+        edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
+        for (first, last), x in product(pairwise(edges), range(3)):
+            own, both = slice(first, last), zip(differentiated(x), by_values, strict=True)
+            pull = sum(np.vecdot(functions[k, :, own], by[:, own]) for k, by in both)
+            on_function[near, x] -= pull
+            gradient[owners[first], x] += np.sum(pull)
         return gradient + by_atom(self.mol, on_function)
 
     def _by_weights(self, block: slice, energy: Array) -> Array:

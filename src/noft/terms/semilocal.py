@@ -104,7 +104,7 @@ class Semilocal:
                 by_values = orbitals[near] @ device.fetch(by_phi)
             return self.quadrature.by_nuclei(block, near, functions, by_values, energy)
 
-        return np.sum(list(parallel_map(of_block, self.quadrature.blocks())), axis=0)
+        return np.sum(list(parallel_map(of_block, self.quadrature.blocks(1 / 4))), axis=0)
 
     def _functions(self, block: slice) -> tuple[Array, Any]:
         if block.start in self._kept:

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 from pyscf import gto
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 from noft.base.arrays import Array
 from noft.hamiltonian.transfer import best_rotation
@@ -36,7 +36,7 @@ class Atoms:
 
     def stretches(self, coordinates: Array) -> Array:
         """Return each distance over that of a single bond. The diagonal is infinite."""
-        found = distance_matrix(coordinates, coordinates) / self.single_bonds
+        found = cdist(coordinates, coordinates) / self.single_bonds
         np.fill_diagonal(found, np.inf)
         return found
 

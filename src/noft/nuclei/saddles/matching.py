@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from noft.base.arrays import Array
@@ -110,14 +110,14 @@ def _candidates(atoms: Atoms, reactant: Array, product: Array) -> Iterator[Array
     ours, theirs = (0.4 ** shortest_path(atoms.bonds(each)) for each in (reactant, product))
     # How much of each element surrounds an atom tells it from others before any is matched.
     elements = np.unique(alike, axis=1)
-    unlike = distance_matrix(ours @ elements, theirs @ elements, 1) + 1e6 * ~alike
+    unlike = cdist(ours @ elements, theirs @ elements, "cityblock") + 1e6 * ~alike
     ours, theirs = ours - np.eye(len(ours)), theirs - np.eye(len(ours))
     yield np.arange(len(product))
     turns = Rotation.from_quat(np.random.default_rng(0).normal(size=(STARTS, 4))).as_matrix()
     for number, turn in enumerate(turns):
         placed, shared, pull = product @ turn, np.zeros_like(ours), 0.5 * 0.3 ** (number % 3)
         for _ in range(ROUNDS):
-            costs = pull * distance_matrix(reactant, placed) + number % 2 * unlike + 1e6 * ~alike
+            costs = pull * cdist(reactant, placed) + number % 2 * unlike + 1e6 * ~alike
             order = linear_sum_assignment(costs - 4 * shared)[1]
             yield order
             placed[order] = aligned(product[order], reactant)

@@ -14,6 +14,7 @@ from noft.hamiltonian.derivatives import form_derivative, one_electron_gradient
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.hamiltonian.natural_auxiliary import compress
 from noft.hamiltonian.system import System
+from noft.integrals.fitting import metric_root
 from noft.solver.surface import Monitor, State
 from noft.terms.dispersion import dispersion
 from noft.terms.quadrature import Quadrature
@@ -25,6 +26,10 @@ COARSE = 1
 """The level of the grid on which searches and most steps run."""
 
 MIXING = 0.1 * 0.75 ** np.arange(8)
+
+LEADING = 1e-5
+"""The `metric_root` of this threshold has two fifths of the long-range factors, which give all but
+0.1 mEh of naphthalene's exchange."""
 
 LARGE = {False: 20_000, True: 3000}
 """Occupied orbitals times all orbitals, from which compressing the factors pays. That is sooner
@@ -83,8 +88,8 @@ class AdaptiveSurface:
         self.hamiltonian = hamiltonian = system.hamiltonian()
         self.monitor, storage = monitor or Monitor(), hamiltonian.factors.storage
         self.pairing = pairing_of(system.size, *sorted(system.mol.nelec, reverse=True))
-        fine = Quadrature(system.mol, grid, storage.batch)
-        coarse = Quadrature(system.mol, min(grid, COARSE), storage.batch, faint=1e-6)
+        fine = Quadrature(system.mol, grid, system.placement.passing)
+        coarse = Quadrature(system.mol, min(grid, COARSE), system.placement.passing, faint=1e-5)
         self.fine = Semilocal(recipe, fine, None, hamiltonian.factors.device)
         self.coarse = Semilocal(recipe, coarse, storage, hamiltonian.factors.device)
 
@@ -102,11 +107,15 @@ class AdaptiveSurface:
     @cached_property
     def rounded(self) -> list[Hamiltonian]:
         """The Hamiltonians of 1 / r and of its long range, for the steps on the coarse grid."""
-        both = self.hamiltonian, self.long_range[1]
-        if not self.is_compressed:
-            return [replace(each, factors=each.factors.rounded()) for each in both]
-        weights, orbitals = np.linalg.eigh(self.hamiltonian.guess)
-        return [compress(each, orbitals, np.clip(weights, 0, 1)) for each in both]
+        whole, (system, attenuated) = self.hamiltonian, self.long_range
+        if self.is_compressed:
+            weights, orbitals = np.linalg.eigh(whole.guess)
+            whole = compress(whole, orbitals, np.clip(weights, 0, 1))
+        factors = attenuated.factors
+        if system.auxmol is not None:
+            factors = factors.mixed(np.eye(len(metric_root(system.auxmol, LEADING))))
+        both = (whole, whole.factors), (attenuated, factors)
+        return [replace(each, factors=own.rounded()) for each, own in both]
 
     @cached_property
     def noise(self) -> float:
