@@ -79,7 +79,7 @@ class Formula(Explorer):
     def minimum(self, *sides):
         return find_stationary(self, self.at(triangle(*sides)))[0].end
 
-    def search_again(self, sample):
+    def search_again(self, sample, margin):
         return self.at(sample.coordinates)
 
     def follow_together(self, steps, tolerance, *, gradient):

@@ -208,7 +208,7 @@ def factor_blocks(count: int, size: int, itemsize: int = 8) -> list[slice]:
 
     Sums then run in one order, and results are the same to the last bit on any number of cores.
     """
-    pieces = math.ceil(count / max(32 // itemsize, 1, BLOCK_BYTES // (itemsize * size**2)))
+    pieces = math.ceil(count / max(64 // itemsize, 1, BLOCK_BYTES // (itemsize * size**2)))
     if count * size**3 > SHARED_WORK and pieces < count:
         pieces += pieces % 2
     edges = np.linspace(0, count, pieces + 1).round().astype(int)

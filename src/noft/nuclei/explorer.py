@@ -191,13 +191,17 @@ class Explorer:
         """Search at another geometry, with no earlier solution to start from."""
         return self._search(coordinates, self.options.without_files, None, True, "afresh")
 
-    def search_again(self, sample: Sample) -> Sample:
-        """Search afresh at the geometry of a sample, for a solution of the same target."""
+    def search_again(self, sample: Sample, margin: float = -np.inf) -> Sample:
+        """Search afresh at the geometry of a sample, for a solution of the same target.
+
+        One that is not lower by the `margin` has no gradient.
+        """
         start, options = sample.snapshot, self.options.without_files
         if options.state or options._diabat:
             return sample
         start = None if options.search == "quick" else start
-        return sample.rival(self._search(sample.coordinates, options, start, True, sample.key))
+        here, below = sample.coordinates, sample.ranking_energy - margin
+        return sample.rival(self._search(here, options, start, True, sample.key, below=below))
 
     def search_ahead(self, origin: Sample, path: Sequence[Array], tolerance: float) -> Sample:
         """Search at the end of a path, without waiting for the sweep from `origin` to get there."""
@@ -214,6 +218,7 @@ class Explorer:
         gradient: bool,
         origin: str,
         like: Snapshot | None = None,
+        below: float = np.inf,
     ) -> Sample:
         key = _key(coordinates, origin, options.search, options.seed, options.minimum, gradient)
         if key not in self.journal:
@@ -227,10 +232,11 @@ class Explorer:
                 workers=self.workers,
                 like=like,
             )
+            gradient &= bool(result.snapshot.energy <= below)
             result = converge_for_forces(result) if gradient else result
             self.record(_sample(key, result, gradient))
             self._latest[key] = replace(result, solution=replace(result.solution, evaluations=0))
-        self._with_gradient.update([key] * gradient)
+        self._with_gradient.update([key] * (self.journal[key].gradient is not None))
         return self.journal[key]
 
     def adopt(self, result: Result) -> Sample:

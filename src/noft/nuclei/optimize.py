@@ -64,7 +64,7 @@ def find_stationary(
         route = route.then(leg(explorer, route.end, constraints, max_steps, tight=tight))
         if not route.converged or options.minimum:
             break
-        end, lowest = route.end, explorer.search_again(route.end)
+        end, lowest = route.end, explorer.search_again(route.end, WORTH_SWITCHING)
         gain = end.ranking_energy - lowest.ranking_energy
         if not lowest.converged or gain < WORTH_SWITCHING:
             assert end.snapshot is not None

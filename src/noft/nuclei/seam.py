@@ -147,7 +147,7 @@ def find_crossing(
                 return Approach(points, leg.failure, switches)
         starts, gain = list(leg.end.samples), 0.0
         for place, (explorer, end) in enumerate(zip(explorers, leg.end.samples, strict=True)):
-            lowest = explorer.search_again(end)
+            lowest = explorer.search_again(end, WORTH_SWITCHING)
             if lowest.converged and lowest.ranking_energy < end.ranking_energy - WORTH_SWITCHING:
                 starts[place], gain = lowest, max(gain, end.ranking_energy - lowest.ranking_energy)
         if not gain or (switches and method_of(explorers[0].options).corrects_surface):

@@ -81,7 +81,7 @@ def climb(
                 there = start.coordinates + PROBE * forward / np.linalg.norm(forward)
                 start = explorer.follow(start, there, Goal().tolerance)
             continue
-        lowest = explorer.search_again(start)
+        lowest = explorer.search_again(start, WORTH_SWITCHING)
         if lowest.converged and lowest.ranking_energy < start.ranking_energy - WORTH_SWITCHING:
             summit, start = Summit(start, "every search found a lower solution"), lowest
             continue

@@ -31,7 +31,7 @@ LEADING = 1e-5
 """The `metric_root` of this threshold has two fifths of the long-range factors, which give all but
 0.1 mEh of naphthalene's exchange."""
 
-LARGE = {False: 20_000, True: 3000}
+LARGE = {False: 10_000, True: 3000}
 """Occupied orbitals times all orbitals, from which compressing the factors pays. That is sooner
 with a metal, whose search takes many more evaluations."""
 
