@@ -121,17 +121,30 @@ class Seeker:
         each = [self._settled(self._relaxed(start)) for start in starts]
         best, stable = min(each, key=lambda own: own[0].point.energy)
         self._monitor.stage = "search"
+        if level != "quick":  # a d shell's starts are the likeliest, and the rest go on from them
+            best, stable = self._undercut(best, self._open_shells()) or (best, stable)
         for number in range(ESCAPES * (level != "quick")):
             trials = self._challengers(best.point, level == "thorough", not number)
-            lowest = min(map(self._relaxed, trials), key=lambda d: d.point.energy, default=best)
-            if lowest.point.energy > best.point.energy - _same(best.point):
+            if not (lower := self._undercut(best, trials)):
                 break
-            best, stable = self._settled(lowest)
+            best, stable = lower
         rough, is_cut_short = best.point.energy, self._monitor.evaluations >= self._last - 1
         found = self._finished(best)._replace(stable=stable)
         if is_cut_short:  # where symmetry fixes the orbitals, even a saddle has no residual
             found = found._replace(converged=False, stable=None)
         return self._with_others(rough, found)
+
+    def _undercut(
+        self, best: DeterminantDescent, starts: Iterator[Determinant]
+    ) -> tuple[DeterminantDescent, bool] | None:
+        """Return what `_settled` does for the lowest end of these starts, if that beats the best."""
+        lowest, tried = best, list[DeterminantPoint]()
+        for start in map(self._surface.rough, starts):
+            if not any(_are_images(start, other) for other in tried):
+                tried.append(start)
+                lowest = min(lowest, self._relaxed(start), key=lambda each: each.point.energy)
+        is_lower = lowest.point.energy <= best.point.energy - _same(best.point)
+        return self._settled(lowest) if is_lower else None
 
     @property
     def _is_named(self) -> bool:
@@ -182,20 +195,21 @@ class Seeker:
         for mode in modes:
             if mode.curvature < SOFT or is_thorough:
                 yield spins.turned(mode.step, np.pi / 4 if spins.is_closed else np.pi / 2)
-        if is_first:
-            yield from self._open_shells()
         if is_thorough and modes:
             steps = np.array([mode.step for mode in modes])
             for _ in range(RANDOM_STARTS):
                 yield spins.turned(self._rng.normal(size=len(steps)) @ steps, np.pi / 2)
 
-    def _relaxed(self, spins: Determinant, soft: Mode | None = None) -> DeterminantDescent:
+    def _relaxed(
+        self, start: Determinant | DeterminantPoint, soft: Mode | None = None
+    ) -> DeterminantDescent:
         """Descend loosely, and remember where that ends if it is a state of this multiplicity."""
-        descent = DeterminantDescent.roughly(self._surface, spins)
+        point = self._surface.rough(start) if isinstance(start, Determinant) else start
+        descent = DeterminantDescent(self._surface, point)
         if soft:
             descent.expect(*soft)
         arrived = descent.advance(LOOSE, min(self._last - 1, self._monitor.evaluations + TRIAL))
-        if arrived and spins.counts[0] == self._surface.pairing.n_occupied:
+        if arrived and point.determinant.counts[0] == self._surface.pairing.n_occupied:
             self._note(descent.point)
         return descent
 
@@ -250,6 +264,12 @@ class Seeker:
 def _keeps(start: Determinant, point: DeterminantPoint) -> bool:
     orbitals, _, pairing = start.pairs()
     return share(orbitals[:, pairing.singles], point.state, pairing) > KEPT
+
+
+def _are_images(first: DeterminantPoint, second: DeterminantPoint) -> bool:
+    """Say whether symmetry makes two starts alike, so that one descent serves for both."""
+    one, other = (np.linalg.norm(each.gradient) for each in (first, second))
+    return bool(abs(first.energy - second.energy) < _same(first) and abs(one - other) < 2e-3 * one)
 
 
 def _same(point: DeterminantPoint) -> float:
