@@ -79,9 +79,9 @@ def test_a_stand_in_has_the_full_energy_and_its_own_true_gradient(rng):
     assert same.energy == pytest.approx(point.energy, abs=1e-10)
     assert same.gradient == pytest.approx(point.gradient, abs=1e-10)
     away = stand_in.evaluate(full.move(point.state, 1e-4 * rng.normal(size=full.size)))
-    direction = rng.normal(size=full.size) * (np.abs(away.gradient) > 0)
+    direction = rng.uniform(size=full.size) * np.sign(away.gradient)  # so that nothing cancels
     assert away.gradient @ direction == pytest.approx(
-        slope_by_differences(stand_in, away, direction, 1e-7), rel=1e-4
+        slope_by_differences(stand_in, away, direction, 1e-7), rel=1e-5
     )
 
 

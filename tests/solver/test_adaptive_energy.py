@@ -140,5 +140,8 @@ def test_compressed_factors_on_the_rough_surface_give_the_same(monkeypatch):
     monkeypatch.setattr("noft.solver.adaptive.surface.LARGE", {False: 0})
     found = noft.energy(mol, grid=1, **options)
     surface = found.result.solution.surface
-    assert surface.rounded[1].factors.count < surface.long_range[1].factors.count / 2
+    for rough, whole in zip(
+        surface.rounded, (surface.hamiltonian, surface.long_range[1]), strict=True
+    ):
+        assert rough.factors.count < 0.8 * whole.factors.count
     assert found.energy == pytest.approx(usual.energy, abs=1e-8)

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from threading import Semaphore
 from typing import TypeVar
 
 import psutil
@@ -24,6 +25,10 @@ R = TypeVar("R")
 _CGROUP = Path("/sys/fs/cgroup")
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _share: ContextVar[int | None] = ContextVar("share", default=None)
+
+FEW_AT_A_TIME = Semaphore(2)
+"""For stretches of many short array operations. Sixteen threads in one take five times as long as
+a single thread, since they hand the interpreter to one another after each operation."""
 
 
 def granted_cores() -> int:

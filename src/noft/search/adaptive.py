@@ -137,7 +137,7 @@ class Seeker:
     def _undercut(
         self, best: DeterminantDescent, starts: Iterator[Determinant]
     ) -> tuple[DeterminantDescent, bool] | None:
-        """Return what `_settled` does for the lowest end of these starts, if that beats the best."""
+        """Return the lowest end of these starts as `_settled` does, if it beats the best."""
         lowest, tried = best, list[DeterminantPoint]()
         for start in map(self._surface.rough, starts):
             if not any(_are_images(start, other) for other in tried):

@@ -28,24 +28,38 @@ def partition_gradient(
     inverse = (1 - np.eye(count)) / (np.linalg.norm(bonds, axis=2) + np.eye(count))
     gradient, by_bonds = np.zeros((count, 3)), np.zeros((count, count))
     used = np.flatnonzero(np.abs(values) > NEGLIGIBLE)
-    for some in np.array_split(used, 1 + len(used) * count**2 // IN_CACHE):
+    for some in np.array_split(used, 1 + len(used) * count**2 // (4 * IN_CACHE)):
         arms = atoms[:, :, None] - points[some].T
-        r = np.linalg.norm(arms, axis=1) + 1e-200
-        mu = (r[:, None] - r) * inverse[..., None]
-        f, slope = mu + sizes[..., None] * (1 - mu * mu), 1 - 2 * sizes[..., None] * mu
-        for _ in range(3):
-            square = f * f
-            slope *= 1.5 - 1.5 * square
-            f *= 1.5 - 0.5 * square
-        step = 1 - f  # twice s
-        cells, is_owner = np.prod(step / 2, axis=1), own[:, None] == owners[some]
-        weights = values[some] * (is_owner - cells / cells.sum(axis=0))
-        by_mu = np.divide(-slope, step, out=np.zeros_like(f), where=step > 0) * weights[:, None]
-        by_r = (by_mu - by_mu.swapaxes(0, 1)) * inverse[..., None]
-        forces = arms * (by_r.sum(axis=1) / r)[:, None]
+        r = np.sqrt(np.einsum("Axg,Axg->Ag", arms, arms)) + 1e-200
+        is_owner = own[:, None] == owners[some]
+        # Only the cells of a few atoms reach these points, and single precision tells which.
+        rough, *others = (x.astype(np.float32) for x in (r, inverse[..., None], sizes[..., None]))
+        cells = _steps((rough[:, None] - rough) * others[0], others[1])[-1].prod(axis=1)
+        reach = cells * np.abs(values[some]) > NEGLIGIBLE * cells.sum(axis=0)
+        near = np.flatnonzero((reach | is_owner).any(axis=1))
+
+        mu, size = (r[near, None] - r) * inverse[near, :, None], sizes[near, :, None]
+        *steps, last = _steps(mu, size)
+        cells = last.prod(axis=1)
+        by_r = (size * mu - 0.5) / np.maximum(steps[0], 1e-30)  # the slope of log s, in stages
+        for step in steps:
+            by_r *= (1 - step) / (1.5 - step)
+        by_r *= (27 * values[some] * (is_owner[near] - cells / cells.sum(axis=0)))[:, None]
+        by_r *= inverse[near, :, None]
+        pulls = -by_r.sum(axis=0)
+        pulls[near] += by_r.sum(axis=1)
+        forces = arms * (pulls / r)[:, None]
         gradient += forces.sum(axis=2) - is_owner @ forces.sum(axis=0).T
-        by_bonds += np.vecdot(by_r, mu)
-    return gradient - np.einsum("AC,ACx->Ax", by_bonds * inverse, bonds)
+        by_bonds[near] += np.vecdot(by_r, mu)
+    return gradient - np.einsum("AC,ACx->Ax", (by_bonds + by_bonds.T) * inverse, bonds)
+
+
+def _steps(mu: Array, sizes: Array) -> list[Array]:
+    """Return Becke's s after none to three rounds, in a form that is accurate near 0."""
+    steps = [(1 - mu) * (0.5 - 0.5 * sizes * (1 + mu))]
+    for _ in range(3):
+        steps.append(steps[-1] ** 2 * (3 - 2 * steps[-1]))
+    return steps
 
 
 def partition_hessian(

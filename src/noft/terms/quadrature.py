@@ -10,7 +10,7 @@ import numpy as np
 from pyscf import dft, gto
 
 from noft.base.arrays import Array
-from noft.base.resources import thread_count
+from noft.base.resources import FEW_AT_A_TIME, thread_count
 from noft.molecule.molecule import by_atom, grid_centres, grid_frame
 from noft.terms.partition import partition_gradient, partition_hessian
 
@@ -112,7 +112,9 @@ class Quadrature:
         """Return what the change of Becke's partition adds to the nuclear gradient."""
         grids, gradient = self.grids, np.zeros((self.mol.natm, 3))
         points = grids.coords[block], grids.atm_idx[block], grids.weights[block] * energy
-        gradient[self._centres] = partition_gradient(grids.mol.atom_coords(), self._sizes, *points)
+        with FEW_AT_A_TIME:
+            found = partition_gradient(grids.mol.atom_coords(), self._sizes, *points)
+        gradient[self._centres] = found
         return gradient
 
     def weight_hessian(self, block: Array, energy: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from pyscf import dft
 
 from noft.base.arrays import Array
 from noft.base.protocols import Hybrid
-from noft.base.resources import parallel_map, without_openmp
+from noft.base.resources import FEW_AT_A_TIME, parallel_map, without_openmp
 from noft.integrals.device import Device
 from noft.integrals.factors import added, rounded
 from noft.integrals.storage import Storage
@@ -132,7 +132,8 @@ class Semilocal:
     ) -> tuple[Array, Array]:
         """Return the energy density, and the block's derivative by `products.densities`."""
         rho = SCALES * device.fetch(products.densities(device.xp, phi, rows_of(spins)))
-        energy, by_rho = _smoothed(self.recipe, rho)
+        with FEW_AT_A_TIME:
+            energy, by_rho = _smoothed(self.recipe, rho)
         by_rho *= 2 / len(spins) * SCALES * self.quadrature.grids.weights[block]
         return energy, by_rho
 
