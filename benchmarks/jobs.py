@@ -49,13 +49,16 @@ def molecule(job, folder):
 
 
 def same_state(mol, found):
-    """Run B3LYP from the atoms' density, which is given the spin density of noft's state."""
+    """Run B3LYP from the atoms' density, which is given the spin density of noft's state.
+
+    The porphyrin diverges from there. It starts from noft's whole density, which favours B3LYP.
+    """
     up, down = (
         found.result.system.basis @ each
         for each in found.result.solution.point.determinant.unrestricted.occupied
     )
     spin, field = up @ up.T - down @ down.T, dft.UKS(mol, xc="b3lyp").density_fit()
-    half = field.get_init_guess().mean(axis=0)
+    half = up @ up.T - spin / 2 if "Fe" in mol.elements else field.get_init_guess().mean(axis=0)
     field.kernel(np.array([half + spin / 2, half - spin / 2]))
     ours, theirs = np.array([spin, np.subtract(*field.make_rdm1())]) @ field.get_ovlp()
     likeness = np.trace(ours @ theirs) / np.sqrt(np.trace(ours @ ours) * np.trace(theirs @ theirs))

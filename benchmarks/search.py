@@ -3,6 +3,7 @@
 import argparse
 import json
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,14 @@ def thorough(cases):
     above, cost = np.array(rows).T
     verdict("share within 0.05 of the lowest known", np.mean(above <= 0.05), at_least=0.9)
     verdict(f"largest time over standard (median {np.median(cost):.1f})", cost.max(), at_most=10)
+
+
+def seeds(_):
+    """The spread over eight seeds, for linear molecules with multiple bonds."""
+    for basis, name in product(("cc-pvdz", "cc-pvtz"), ("n2", "co2", "hcn")):
+        mol = named(name).build(basis=basis)
+        energies = [noft.energy(mol, seed=seed).energy for seed in range(8)]
+        verdict(f"{name} in {basis}, most above the lowest", 1e3 * np.ptp(energies), at_most=0.1)
 
 
 def invariance(cases):
@@ -178,9 +187,8 @@ def newton_finish(surface, state):
 
 
 def main():
-    parts = {
-        part.__name__: part for part in (standard, thorough, invariance, curves, solvers, newton)
-    }
+    parts = standard, thorough, seeds, invariance, curves, solvers, newton
+    parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=[*parts, "published"])
     parser.add_argument("names", nargs="*", help="molecules of minima.json; by default all")

@@ -145,9 +145,10 @@ def test_the_images_go_to_the_workers():
 def test_a_failed_band_keeps_the_ends(monkeypatch, capsys):
     answer = explorer._answer
 
-    def failing(request):
+    def failing(requests):
+        (request,) = requests
         is_bent = np.linalg.svd(request.coordinates - request.coordinates.mean(axis=0))[1][1] > 0.5
-        return explorer.replace(answer(request), converged=not is_bent)
+        return [explorer.replace(answer(requests)[0], converged=not is_bent)]
 
     monkeypatch.setattr(explorer, "_answer", failing)
     record = run_json("saddle", HCN, HNC, *FLAGS, "--images", 3, "--plot", "p.svg", status=3)

@@ -19,7 +19,7 @@ from noft.calculation.singles import is_same_state
 from noft.calculation.snapshot import Snapshot
 from noft.dynamics.motion import Event
 from noft.molecule.molecule import moved
-from noft.nuclei.following import converge_for_forces, step_to
+from noft.nuclei.following import converge_for_forces, loewdin_state, step_to
 from noft.properties.orbitals import with_canonical_spectators
 from noft.solver.surface import State
 
@@ -69,7 +69,7 @@ class Electrons:
             snapshot=result.snapshot,
             energy=found.energy,
             gradient=found.gradient,
-            history=(_loewdin_state(result),),
+            history=(loewdin_state(result),),
             order=np.arange(result.system.size),
             signs=np.ones(result.system.size),
             evaluations=result.solution.evaluations + found.evaluations,
@@ -121,7 +121,7 @@ class Electrons:
         return replace(lower, evaluations=spent + lower.evaluations), event
 
     def _succeeded_by(self, result: Result, smoothly: bool) -> "Electrons":
-        latest, (orbitals, amplitudes) = self.history[-1].orbitals, _loewdin_state(result)
+        latest, (orbitals, amplitudes) = self.history[-1].orbitals, loewdin_state(result)
         order, signs = np.arange(orbitals.shape[1]), np.ones(orbitals.shape[1])
         history = self.history
         snapshot = replace(
@@ -151,8 +151,3 @@ class Electrons:
             signs=signs,
             evaluations=result.solution.evaluations + found.evaluations,
         )
-
-
-def _loewdin_state(result: Result) -> State:
-    orbitals, amplitudes = result.solution.state
-    return State(result.system.loewdin @ orbitals, amplitudes)

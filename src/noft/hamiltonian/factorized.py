@@ -75,6 +75,7 @@ class Hamiltonian:
     locality: Locality
     terms: tuple[Term, ...] = ()
     basis: Array = field(default_factory=lambda: np.empty(0))  # over the atomic orbitals, if any
+    is_ranked: bool = False  # the factors rise in importance
 
     @classmethod
     def in_place_of(cls, full: "Hamiltonian", **own: Any) -> Self:

@@ -40,7 +40,8 @@ def compress(hamiltonian: Hamiltonian, orbitals: Array, occupations: Array) -> H
     kept = int(np.sum(values > IMPORTANT))
     if not 0 < kept < 0.8 * factors.count:
         return hamiltonian
-    return replace(hamiltonian, factors=factors.mixed(np.ascontiguousarray(vectors[:, -kept:].T)))
+    factors = factors.mixed(np.ascontiguousarray(vectors[:, -kept:].T))
+    return replace(hamiltonian, factors=factors, is_ranked=True)
 
 
 def _overlaps(factors: Factors, orbitals: Array) -> Array:

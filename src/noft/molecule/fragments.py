@@ -38,6 +38,19 @@ def stretches(mol: gto.Mole) -> Array:
     return cdist(mol.atom_coords(), mol.atom_coords()) / single_bonds(mol)
 
 
+def has_straight_bonds(mol: gto.Mole) -> bool:
+    """Say whether a molecule may have a triple bond or cumulated ones, or the remains of one.
+
+    That is an atom between two bonds in a line, or a part with no more than two atoms.
+    """
+    bonds, places = (stretches(mol) < BONDED) & ~np.eye(mol.natm, dtype=bool), mol.atom_coords()
+    for place, own in zip(places, bonds, strict=True):
+        arms = (arms := places[own] - place) / np.linalg.norm(arms, axis=1, keepdims=True)
+        if len(arms) == 2 and arms[0] @ arms[1] < -0.9:
+            return True
+    return bool(np.bincount(connected_components(bonds)[1]).min() <= 2)
+
+
 def has_rebonded(start: gto.Mole, end: gto.Mole) -> bool:
     """Say whether a bond has formed or broken between two geometries of a molecule."""
     before, after = stretches(start), stretches(end)

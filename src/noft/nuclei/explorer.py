@@ -24,7 +24,7 @@ from noft.calculation.setup import build_system
 from noft.calculation.singles import is_same_state
 from noft.calculation.snapshot import Snapshot
 from noft.molecule.molecule import moved
-from noft.nuclei.following import FORCE_TOLERANCE, converge_for_forces, step_to
+from noft.nuclei.following import FORCE_TOLERANCE, converge_for_forces, mirrored, step_to
 from noft.properties.moments import dipole
 from noft.properties.point_group import PointGroup
 
@@ -115,16 +115,37 @@ def _sample(key: str, result: Result, gradient: bool, jump: float = 0.0) -> Samp
         )
 
 
-def _answer(request: Request) -> Sample:
-    result, jump = step_to(
-        moved(request.origin.mol, request.coordinates),
-        request.origin,
-        request.options,
-        reference=request.reference,
-        tolerance=request.tolerance,
-    )
-    sample = _sample(request.key, result, request.gradient, jump)
-    return sample if request.keep else replace(sample, snapshot=None)
+def _answer(requests: Sequence[Request]) -> list[Sample]:
+    """Follow to one point, or to two that lie on opposite sides of their origin."""
+    samples, prediction = [], None
+    for request in requests:
+        result, jump = step_to(
+            moved(request.origin.mol, request.coordinates),
+            request.origin,
+            request.options,
+            reference=request.reference,
+            tolerance=request.tolerance,
+            prediction=prediction,
+        )
+        sample = _sample(request.key, result, request.gradient, jump)
+        samples.append(sample if request.keep else replace(sample, snapshot=None))
+        if request is not requests[-1] and sample.converged and not jump:
+            prediction = mirrored(request.origin, result)
+        del result  # its integrals go before the next are made
+    return samples
+
+
+def _in_couples(requests: Sequence[Request]) -> list[list[Request]]:
+    """Put each request with the one that takes the opposite step from the same origin."""
+    couples: list[list[Request]] = []
+    waiting: dict[str, list[Request]] = {}
+    for request in requests:
+        step, origin = request.coordinates - request.origin.mol.atom_coords(), id(request.origin)
+        if not (couple := waiting.pop(_key(-step, origin), [])):
+            couples.append(couple)
+            waiting[_key(step, origin)] = couple
+        couple.append(request)
+    return couples
 
 
 def _key(coordinates: Array, *circumstances: object) -> str:
@@ -317,8 +338,9 @@ class Explorer:
         missing = [request for request in requests if request.key not in self.journal]
         if missing:
             self._latest.clear()
-        for _, sample in self.workers.as_completed(_answer, missing, self._memory_each):
-            self.record(sample)
+        for _, some in self.workers.as_completed(_answer, _in_couples(missing), self._memory_each):
+            for sample in some:
+                self.record(sample)
         self._with_gradient.update(request.key for request in requests if request.gradient)
         return [self.journal[request.key] for request in requests]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyscf import gto
 
 from noft.base.options import Options
@@ -57,6 +58,21 @@ def step_to(
         missed = abs(_back_at(origin, result.snapshot, options, reference, monitor) - origin.energy)
     solution = replace(result.solution, evaluations=monitor.evaluations)
     return Step(replace(result, solution=solution), missed if missed > 2 * SAME_ENERGY else 0.0)
+
+
+def loewdin_state(result: Result) -> State:
+    orbitals, amplitudes = result.solution.state
+    return State(result.system.loewdin @ orbitals, amplitudes)
+
+
+def mirrored(origin: Snapshot, there: Result) -> State | None:
+    """Predict the solution at the opposite step from `origin`, to first order in that step."""
+    if origin.pairing != there.solution.pairing:
+        return None
+    values, vectors = np.linalg.eigh(origin.mol.intor_symmetric("int1e_ovlp"))
+    orbitals, amplitudes, *_ = origin.minima[0]
+    centre = State((vectors * np.sqrt(np.abs(values))) @ vectors.T @ orbitals, amplitudes)
+    return there.method.predict([loewdin_state(there), centre], origin.pairing)
 
 
 def _back_at(

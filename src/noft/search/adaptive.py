@@ -177,8 +177,9 @@ class Seeker:
             yield flipped(self._surface.rounded[0], high.determinant, count)
 
     def _open_shells(self) -> Iterator[Determinant]:
-        pairing = self._surface.pairing
-        for field in open_shell_fields(self._surface.hamiltonian, pairing, self._rng):
+        surface, pairing = self._surface, self._surface.pairing
+        rough = surface.rounded[0] if surface.is_compressed else None
+        for field in open_shell_fields(surface.hamiltonian, pairing, self._rng, rough):
             yield Determinant((field.orbitals,) * 2, (pairing.n_occupied, pairing.n_doubles))
 
     def _challengers(

@@ -1,6 +1,6 @@
 """Racing starts and hopping between minima, with a log of the minima that were met."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from noft.search.policy import Policy
 from noft.search.redeal import WeakOrbitalSearch, redealt
 from noft.search.starts import Recipe, correlates_core, paired_start
 from noft.solver.descent import Descent
+from noft.solver.rough import sketched
 from noft.solver.surface import Point, State, Surface
 from noft.theory.pairing import Pairing
 
@@ -69,15 +70,19 @@ class Walker:
         self.leader: Point | None = None
         self.policy = Policy(surface)
         self._deals = self.policy.deals
+        # Before the deal only the strong orbitals take shape, for which half the factors will do.
+        self._sketch = sketched(surface) if self._deals else surface
+        self._anchor: Point | None = None
         self._shapes: list[Array] = []  # of the strong orbitals whose weak ones were dealt
 
     def enter(self, state: State, *, hopped: bool = False) -> bool:
         """Descend from a state until it settles or cannot catch up. Say whether it won."""
-        descent = Descent(self.surface, state)
+        descent = self._begun(state)
         if self.policy.deals:
             settled = DEALS_SPREAD * max(1, self.surface.pairing.n_pairs / 8)
             if not self._race(descent, hopped, settled, slack=DEALS_SPREAD):
                 return False
+            descent = descent.continued_on(self.surface)
             shape = self._shape(descent.point)
             if any(np.abs(shape - other).max() < SAME_SHAPE for other in self._shapes):
                 return False
@@ -98,7 +103,8 @@ class Walker:
         for shape in shapes:
             recipe = Recipe.at_random(self.rng)._replace(shape=shape)
             start = paired_start(self.surface, self.field, recipe, self.rng)
-            self._race(descent := Descent(self.surface, start), False, 10 * SETTLED, slack=np.inf)
+            self._race(descent := self._begun(start), False, 10 * SETTLED, slack=np.inf)
+            descent = descent.continued_on(self.surface)
             if descent.point.energy < self.leader.energy + 2 * DEALS_SPREAD:
                 self._finish(redealt(descent, self.rng, sweeps=3), hopped=False)
 
@@ -110,6 +116,16 @@ class Walker:
                 return
             if not self._finish(Descent(self.surface, weak_search.state), hopped=True):
                 return
+
+    def _begun(self, state: State) -> Descent:
+        """Begin on the sketch, which is shifted so that it gives the leader its true energy."""
+        leader, sketch = self.leader, self._sketch
+        if leader and leader is not self._anchor and sketch is not self.surface:
+            rough = sketch.evaluate(leader.state, precise=False, near=leader).energy
+            constant = sketch.hamiltonian.constant + leader.energy - rough
+            self._sketch = sketch.on(replace(sketch.hamiltonian, constant=constant))
+            self._anchor = leader
+        return Descent(self._sketch, state)
 
     def _race(self, descent: Descent, hopped: bool, settled: float, slack: float = 0.0) -> bool:
         """Go on until four steps gain less than `settled`. Say whether there is still hope."""

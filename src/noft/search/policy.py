@@ -6,6 +6,7 @@ marks as tuned. The 48 cases of `benchmarks/search.py` and `benchmarks/scale.py`
 
 import numpy as np
 
+from noft.molecule.fragments import has_straight_bonds
 from noft.search.faint import FaintModel
 from noft.search.starts import Shape
 from noft.solver.surface import MANY_PAIRS, State, Surface
@@ -21,8 +22,8 @@ DEALT, DEALT_BUDGETS, FEW_PAIRS = 500, (20, 120), 12
 
 MOST_PATIENCE = 50
 
-PI_BOND = 0.115
-"""The amplitude of a pi bond's antibond is above this, and that of a single bond's below."""
+PI_BOND = 0.1
+"""The amplitude of a pi bond's antibond is above this in any basis, as is a weak sigma bond's."""
 
 SHAPES: tuple[Shape, ...] = ("canonical", "boys", "canonical", "boys", "canonical", "canonical")
 """Canonical orbitals take a shape by chance, so they are worth several tries."""
@@ -53,8 +54,8 @@ class Policy:
             self.patience, self.recipes, self.mixtures = min(MOST_PATIENCE, 2 + 3 * pairs**2), 4, 4
 
     def shapes(self, state: State) -> tuple[Shape, ...]:
-        """Return the starts that a small molecule with several pi bonds gets beyond the usual."""
-        pairing = self._surface.pairing
+        """Return the starts that a small molecule with two pi bonds on one atom also gets."""
+        pairing, mol = self._surface.pairing, self._surface.hamiltonian.locality.mol
         bonds = np.sum(state.amplitudes[pairing.leading(state.amplitudes)] > PI_BOND)
         is_due = bonds > 1 and pairing.n_pairs <= FEW_PAIRS and FaintModel.suits(self._surface)
-        return SHAPES * bool(is_due)
+        return SHAPES * bool(is_due and (mol is None or has_straight_bonds(mol)))

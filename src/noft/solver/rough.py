@@ -1,7 +1,10 @@
 """The choice of a rough surface: points for a large molecule, and else compressed factors."""
 
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple, cast
+
+import numpy as np
 
 from noft.hamiltonian.hypercontracted import Hypercontracted
 from noft.hamiltonian.natural_auxiliary import compress
@@ -54,6 +57,15 @@ def compressed(surface: Surface, state: State) -> Surface:
     n = surface.pairing.occupations(state.amplitudes)
     small = compress(surface.hamiltonian, state.orbitals, n)
     return surface if small is surface.hamiltonian else surface.on(small)
+
+
+def sketched(surface: Surface) -> Surface:
+    """Return a compressed surface with the more important half of its factors, or else itself."""
+    whole = surface.hamiltonian
+    if not whole.is_ranked:
+        return surface
+    count = whole.factors.count
+    return surface.on(replace(whole, factors=whole.factors.mixed(np.eye(count)[-(count // 2) :])))
 
 
 def roughened(surface: Surface, state: State, error: float = ERROR) -> Surface:
