@@ -168,3 +168,11 @@ def test_a_bound_metal_starts_with_its_d_shell_filled():
         np.sum((shell.T @ levels[:, :count]) ** 2) for count in surface.system.mol.nelec
     )
     assert 5.5 < electrons < 7.5
+
+
+def test_starts_that_symmetry_makes_alike_descend_once(monkeypatch):
+    found = solved("C 0 0 0; C 0 0 1.25")
+    monkeypatch.setattr("noft.search.adaptive._are_images", lambda *_: False)
+    each = solved("C 0 0 0; C 0 0 1.25")
+    assert found.evaluations < each.evaluations
+    assert found.energy == pytest.approx(each.energy, abs=1e-4)

@@ -9,10 +9,13 @@ from helpers import METHYLENE, ROOT, WATER, known_case, molecule, molecule_of, s
 
 import noft
 from noft.hamiltonian.natural_auxiliary import compress
+from noft.molecule.fragments import has_straight_bonds
 from noft.search.faint import FaintModel, turned
+from noft.search.policy import Policy
 from noft.search.redeal import WeakOrbitalSearch
 from noft.search.starts import Recipe, mean_field, paired_start
 from noft.solver.descent import Descent
+from noft.solver.rough import compressed, sketched
 from noft.solver.stand_in import StandIn
 from noft.solver.surface import Surface
 
@@ -106,3 +109,24 @@ def test_a_thorough_search_goes_lower_still():
     standard, thorough = (noft.energy(mol, search=level) for level in ("standard", "thorough"))
     assert thorough.converged
     assert thorough.energy < min(standard.energy + 5e-5, RECORDED["cc-pvtz"]["n2_stretched"] + 3e-4)
+
+
+def test_a_sketch_keeps_the_half_of_the_factors_that_matters():
+    full, point = descended()
+    sketch = sketched(rough := compressed(full, point.state))
+    assert sketched(full) is full
+    assert sketch.hamiltonian.factors.count == rough.hamiltonian.factors.count // 2
+    assert sketch.evaluate(point.state).energy == pytest.approx(point.energy, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), {"n2": True, "co2": True, "hcn": True, "ozone": False}.items()
+)
+def test_triple_and_cumulated_bonds_are_told_from_bent_ones(name, expected):
+    assert has_straight_bonds(molecule_of(known_case(name))) is expected
+
+
+def test_carbon_dioxide_is_shaped_anew_in_triple_zeta_too():
+    """Its pi bonds are less correlated there than in double zeta."""
+    full, point = descended("O 0 0 -1.16; C 0 0 0; O 0 0 1.16", steps=12)
+    assert Policy(full).shapes(point.state)

@@ -38,8 +38,9 @@ SOFT = 0.12
 OPEN, BROKEN, SHUT = 0.1, 0.3, 1e-4
 """Electrons in a pair's weak orbital."""
 
-LOW = 0.02
-"""Hartree. A higher multiplicity within this may have a lower state among its flipped spins."""
+LOW, HOPELESS = 0.02, 0.15
+"""Hartree. A higher multiplicity within the first may have a lower state among its flipped spins,
+and one that is nearly converged above the second will not come so low."""
 
 RELEASED, HELD = 2e-3, 200
 """The residual at which a named state's singles are let go, and the evaluations to hold it."""
@@ -171,7 +172,8 @@ class Seeker:
         broken = int(np.sum(best.determinant.openings > BROKEN))
         for count in range(max(broken, 1 + (broken == 1)), self._surface.pairing.n_pairs + 1):
             start = parallel(best.determinant, count) if count == broken else self._aufbau(count)
-            high = self._relaxed(start).point
+            bar = np.inf if count == broken else best.energy + HOPELESS
+            high = self._relaxed(start, bar=bar).point
             if count > broken and high.energy > best.energy + LOW:
                 return
             yield flipped(self._surface.rounded[0], high.determinant, count)
@@ -202,14 +204,19 @@ class Seeker:
                 yield spins.turned(self._rng.normal(size=len(steps)) @ steps, np.pi / 2)
 
     def _relaxed(
-        self, start: Determinant | DeterminantPoint, soft: Mode | None = None
+        self, start: Determinant | DeterminantPoint, soft: Mode | None = None, bar: float = np.inf
     ) -> DeterminantDescent:
-        """Descend loosely, and remember where that ends if it is a state of this multiplicity."""
+        """Descend loosely, and remember where that ends if it is a state of this multiplicity.
+
+        A descent is given up if its energy is above the `bar` when it has come near its end.
+        """
         point = self._surface.rough(start) if isinstance(start, Determinant) else start
         descent = DeterminantDescent(self._surface, point)
         if soft:
             descent.expect(*soft)
-        arrived = descent.advance(LOOSE, min(self._last - 1, self._monitor.evaluations + TRIAL))
+        last = min(self._last - 1, self._monitor.evaluations + TRIAL)
+        is_near = descent.advance(20 * LOOSE, last)
+        arrived = is_near and descent.point.energy < bar and descent.advance(LOOSE, last)
         if arrived and point.determinant.counts[0] == self._surface.pairing.n_occupied:
             self._note(descent.point)
         return descent

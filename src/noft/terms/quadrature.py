@@ -23,6 +23,9 @@ FEW = 200
 BOX, MARGIN = 1.2, 4.2
 """Bohr. Points of one box stay together, and the boxes reach so far beyond the atoms."""
 
+WEIGHTLESS = 1e-15
+"""One point in twenty has less weight, since it lies inside another atom."""
+
 FAINT = 1e-12
 """A density below this is left out."""
 
@@ -60,6 +63,7 @@ class Quadrature:
         atoms, places = grids.mol.atom_coords(), grids.build(sort_grids=False).coords
         boxes = np.clip(places, atoms.min(axis=0) - MARGIN, atoms.max(axis=0) + MARGIN) // BOX
         order = np.argsort(boxes @ (1e8, 1e4, 1), kind="stable")
+        order = order[np.abs(grids.weights[order]) > WEIGHTLESS]
         order = order[np.lexsort((grids.atm_idx[order], np.arange(len(order)) // POINTS))]
         for name in "coords", "weights", "atm_idx", "quadrature_weights":
             vars(grids)[name] = getattr(grids, name)[order]
