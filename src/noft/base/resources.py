@@ -27,8 +27,8 @@ _threads: ContextVar[int] = ContextVar("threads", default=1)
 _share: ContextVar[int | None] = ContextVar("share", default=None)
 
 FEW_AT_A_TIME = Semaphore(2)
-"""For stretches of many short array operations. Sixteen threads in one take five times as long as
-a single thread, since they hand the interpreter to one another after each operation."""
+"""For stretches of many short array operations. Threads hand the interpreter to one another after
+each, so that more of them would only slow one another."""
 
 
 def granted_cores() -> int:
