@@ -5,6 +5,7 @@ import pytest
 from helpers import BENT_WATER, molecule
 
 import noft
+from noft.base.options import Options
 from noft.molecule.molecule import moved
 from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import loewdin_state, mirrored, step_to
@@ -44,3 +45,11 @@ def test_opposite_points_take_fewer_evaluations_together_for_the_same_gradients(
     each = [apart.follow_each(origin, [place])[0] for place in places]
     assert both[1].evaluations < each[1].evaluations
     assert both[1].gradient == pytest.approx(each[1].gradient, abs=1e-6)
+
+
+def test_a_search_that_left_out_its_gradient_does_not_answer_for_one_that_needs_it():
+    explorer = Explorer(molecule("H 0 0 0; H 0 0 0.8", "6-31g"), Options())
+    start = explorer.begin()
+    assert explorer.lower_than(start) is None
+    assert explorer.gradients == 1
+    assert explorer.search_again(start).gradient == pytest.approx(start.gradient, abs=1e-6)

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from noft.base.options import Options
 from noft.calculation.hessian import NoHessian
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.optimize import find_stationary
 from noft.nuclei.saddles.band import Band
 from noft.nuclei.saddles.interpolation import Measure
@@ -22,6 +22,7 @@ from noft.nuclei.saddles.matching import are_isomorphic, best_match, is_meant
 from noft.nuclei.saddles.mechanism import NO_BARRIER, Mechanism
 from noft.nuclei.saddles.model import FLOOR, model_hessian, stepped
 from noft.nuclei.saddles.summit import CROSSING, climb
+from noft.nuclei.samples import Sample
 from noft.nuclei.vibrations import rigid_motions
 
 HCN, HNC = "C 0 0 0; N 0 0 1.16; H 0 0 -1.07", "C 0 0 0; N 0 0 1.17; H 0 0 2.17"
@@ -79,7 +80,7 @@ class Formula(Explorer):
     def minimum(self, *sides):
         return find_stationary(self, self.at(triangle(*sides)))[0].end
 
-    def search_again(self, sample, margin):
+    def search_again(self, sample, below):
         return self.at(sample.coordinates)
 
     def follow_together(self, steps, tolerance, *, gradient):

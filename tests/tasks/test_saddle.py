@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import noft
 from noft.cli import main
-from noft.nuclei import explorer
+from noft.nuclei import explorer, samples
 from noft.readers.geometry import read_frames
 
 KCAL = 627.5095
@@ -100,8 +100,8 @@ def test_a_mirror_image_is_reached_through_the_plane():
 
 
 def test_every_gradient_is_counted_and_a_restart_computes_none_again(monkeypatch):
-    calls, forces = [], explorer.forces
-    monkeypatch.setattr(explorer, "forces", lambda result: calls.append(1) or forces(result))
+    calls, forces = [], samples.forces
+    monkeypatch.setattr(samples, "forces", lambda result: calls.append(1) or forces(result))
 
     def interrupt(_):
         if len(calls) == 15:
@@ -143,14 +143,14 @@ def test_the_images_go_to_the_workers():
 
 
 def test_a_failed_band_keeps_the_ends(monkeypatch, capsys):
-    answer = explorer._answer
+    answer = explorer.answer
 
     def failing(requests):
         (request,) = requests
         is_bent = np.linalg.svd(request.coordinates - request.coordinates.mean(axis=0))[1][1] > 0.5
         return [explorer.replace(answer(requests)[0], converged=not is_bent)]
 
-    monkeypatch.setattr(explorer, "_answer", failing)
+    monkeypatch.setattr(explorer, "answer", failing)
     record = run_json("saddle", HCN, HNC, *FLAGS, "--images", 3, "--plot", "p.svg", status=3)
     assert (record["barrier"], record["connects"], record["converged"]) == (None, False, False)
     assert record["reactant"]["converged"]

@@ -44,6 +44,14 @@ def compress(hamiltonian: Hamiltonian, orbitals: Array, occupations: Array) -> H
     return replace(hamiltonian, factors=factors, is_ranked=True)
 
 
+def compress_for_atoms(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """Keep the combinations that matter to the guess density, unless some are chosen already."""
+    if hamiltonian.is_ranked:
+        return hamiltonian
+    weights, orbitals = np.linalg.eigh(hamiltonian.guess)
+    return compress(hamiltonian, orbitals, np.clip(weights, 0, 1))
+
+
 def _overlaps(factors: Factors, orbitals: Array) -> Array:
     """Return the lower triangle of the factors' scalar products between these orbitals."""
     precise, storage = isinstance(factors, Square), factors.storage

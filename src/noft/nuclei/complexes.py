@@ -19,8 +19,9 @@ from noft.base.arrays import Array
 from noft.molecule.fragments import BONDED, stretches
 from noft.molecule.molecule import moved, symbols_of
 from noft.nuclei.coordinates import Constraint
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import Route, is_isotropic
 from noft.nuclei.updates import inverse_bfgs
 from noft.nuclei.vibrations import rigid_motions

@@ -8,8 +8,9 @@ from noft.base.arrays import Array
 from noft.calculation.methods.interface import method_of
 from noft.calculation.symmetry import point_group_of
 from noft.molecule.molecule import moved
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
+from noft.nuclei.samples import Sample
 
 NEAR = 0.08
 """Bohr. A vibration takes the atoms this far, so it passes through a cusp that is as near."""

@@ -1,6 +1,5 @@
 """The energy surface of one molecule, point by point, with a journal for resuming."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,146 +10,22 @@ from pyscf import gto
 
 from noft.base.arrays import Array
 from noft.base.options import CHOICES, Options
-from noft.base.resources import using_threads
 from noft.base.workers import IN_PROCESS, Workers
 from noft.calculation.driver import calculate
 from noft.calculation.hessian import NoHessian, check_covered
 from noft.calculation.methods.interface import Derivatives, method_of
-from noft.calculation.observables import forces
 from noft.calculation.progress import Callback
 from noft.calculation.restart import result_from_snapshot
 from noft.calculation.result import Result
 from noft.calculation.setup import build_system
-from noft.calculation.singles import is_same_state
 from noft.calculation.snapshot import Snapshot
 from noft.molecule.molecule import moved
-from noft.nuclei.following import FORCE_TOLERANCE, converge_for_forces, mirrored, step_to
-from noft.properties.moments import dipole
+from noft.nuclei.following import FORCE_TOLERANCE, converge_for_forces
+from noft.nuclei.samples import END, Request, Sample, answer, in_couples, key_of, sample_of
 from noft.properties.point_group import PointGroup
 
-END = "stationary"
-"""The `findings` of a sample at which an optimisation has converged."""
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Sample:
-    """What was found at one geometry, in atomic units."""
-
-    key: str  # names the geometry and the way that it was reached
-    coordinates: Array
-    energy: float  # of the surface, as are the gradient and the dipole that comes with it
-    gradient: Array | None
-    dipole: Array
-    converged: bool
-    evaluations: int
-    jump: float  # see `step_to`
-    snapshot: Snapshot | None  # None where nothing will go on from here
-    residual: float = 1.0  # older journals have none
-    hessian: Array | None = None  # this and the dipole's derivatives are analytic
-    dipole_derivatives: Array | None = None
-    no_hessian: str = ""  # the note of an analytic one that was tried in vain
-    findings: Any = None  # plain data: see `Explorer.derived`. Beside a Hessian, the polarisability
-
-    @property
-    def jumped(self) -> bool:
-        return self.jump > 0
-
-    @property
-    def ranking_energy(self) -> float:
-        """Solutions are ranked by this, whatever the surface."""
-        assert self.snapshot is not None
-        return self.snapshot.energy
-
-    def is_like(self, other: "Sample") -> bool:
-        """Say whether two are of one geometry and solution, however each was reached."""
-        is_there = np.abs(self.coordinates - other.coordinates).max() < 1e-6
-        return bool(is_there and abs(self.energy - other.energy) < 1e-8)
-
-    def rival(self, other: "Sample") -> "Sample":
-        """Return another solution at this geometry, or this one if that is not the named state."""
-        both = self.snapshot and other.snapshot and (self.snapshot, other.snapshot)
-        return self if both and not is_same_state(*both) else other
-
-    @property
-    def slope(self) -> Array:
-        """The gradient as one vector of 3N components."""
-        assert self.gradient is not None
-        return self.gradient.ravel()
-
-    @property
-    def force(self) -> float:
-        """The largest component of the gradient."""
-        return float(np.abs(self.slope).max())
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """One point to follow to, as plain data that any executor can send."""
-
-    key: str
-    coordinates: Array
-    origin: Snapshot
-    options: Options
-    reference: Any
-    tolerance: float
-    gradient: bool
-    keep: bool  # the solution, to go on from
-
-
-def _sample(key: str, result: Result, gradient: bool, jump: float = 0.0) -> Sample:
-    mol, solution = result.system.mol, result.solution
-    with using_threads(result.options.threads):
-        found = forces(result) if gradient else None
-        return Sample(
-            key=key,
-            coordinates=mol.atom_coords(),
-            energy=result.surface_energy,
-            gradient=found.gradient if found else None,
-            dipole=found.dipole if found else dipole(mol, result.mo_coeff, result.mo_occ),
-            converged=solution.converged and (not found or found.converged),
-            evaluations=solution.evaluations + (found.evaluations if found else 0),
-            jump=jump,
-            residual=solution.residual,
-            snapshot=result.snapshot,
-        )
-
-
-def _answer(requests: Sequence[Request]) -> list[Sample]:
-    """Follow to one point, or to two that lie on opposite sides of their origin."""
-    samples, prediction = [], None
-    for request in requests:
-        result, jump = step_to(
-            moved(request.origin.mol, request.coordinates),
-            request.origin,
-            request.options,
-            reference=request.reference,
-            tolerance=request.tolerance,
-            prediction=prediction,
-        )
-        sample = _sample(request.key, result, request.gradient, jump)
-        samples.append(sample if request.keep else replace(sample, snapshot=None))
-        if request is not requests[-1] and sample.converged and not jump:
-            prediction = mirrored(request.origin, result)
-        del result  # its integrals go before the next are made
-    return samples
-
-
-def _in_couples(requests: Sequence[Request]) -> list[list[Request]]:
-    """Put each request with the one that takes the opposite step from the same origin."""
-    couples: list[list[Request]] = []
-    waiting: dict[str, list[Request]] = {}
-    for request in requests:
-        step, origin = request.coordinates - request.origin.mol.atom_coords(), id(request.origin)
-        if not (couple := waiting.pop(_key(-step, origin), [])):
-            couples.append(couple)
-            waiting[_key(step, origin)] = couple
-        couple.append(request)
-    return couples
-
-
-def _key(coordinates: Array, *circumstances: object) -> str:
-    rounded = np.rint(np.ravel(coordinates) * 1e8).astype(np.int64).tolist()
-    return hashlib.sha256(repr((rounded, circumstances)).encode()).hexdigest()[:24]
+WORTH_SWITCHING = 5e-5
+"""Hartree. An electronic minimum must be lower by this much to be optimised in its turn."""
 
 
 @dataclass(eq=False)
@@ -212,23 +87,28 @@ class Explorer:
         """Search at another geometry, with no earlier solution to start from."""
         return self._search(coordinates, self.options.without_files, None, True, "afresh")
 
-    def search_again(self, sample: Sample, margin: float = -np.inf) -> Sample:
+    def search_again(self, sample: Sample, below: float = np.inf) -> Sample:
         """Search afresh at the geometry of a sample, for a solution of the same target.
 
-        One that is not lower by the `margin` has no gradient.
+        It has a gradient only if it ranks `below` this energy.
         """
         start, options = sample.snapshot, self.options.without_files
         if options.state or options._diabat:
             return sample
         start = None if options.search == "quick" else start
-        here, below = sample.coordinates, sample.ranking_energy - margin
+        here = sample.coordinates
         return sample.rival(self._search(here, options, start, True, sample.key, below=below))
+
+    def lower_than(self, sample: Sample) -> Sample | None:
+        """Search again, and return the solution if it is worth switching to."""
+        other = self.search_again(sample, below := sample.ranking_energy - WORTH_SWITCHING)
+        return other if other.converged and other.ranking_energy < below else None
 
     def search_ahead(self, origin: Sample, path: Sequence[Array], tolerance: float) -> Sample:
         """Search at the end of a path, without waiting for the sweep from `origin` to get there."""
         key = origin.key
         for coordinates in path:
-            key = _key(coordinates, key, tolerance, False, True)
+            key = key_of(coordinates, key, tolerance, False, True)
         return self._search(path[-1], self.options.without_files, None, False, key, origin.snapshot)
 
     def _search(
@@ -241,8 +121,9 @@ class Explorer:
         like: Snapshot | None = None,
         below: float = np.inf,
     ) -> Sample:
-        key = _key(coordinates, origin, options.search, options.seed, options.minimum, gradient)
-        if key not in self.journal:
+        key = key_of(coordinates, origin, options.search, options.seed, options.minimum, gradient)
+        known = self.journal.get(key)
+        if not known or (gradient and known.gradient is None and known.ranking_energy <= below):
             self._latest.clear()
             result = calculate(
                 moved(self.mol, coordinates),
@@ -255,14 +136,14 @@ class Explorer:
             )
             gradient &= bool(result.snapshot.energy <= below)
             result = converge_for_forces(result) if gradient else result
-            self.record(_sample(key, result, gradient))
+            self.record(sample_of(key, result, gradient))
             self._latest[key] = replace(result, solution=replace(result.solution, evaluations=0))
         self._with_gradient.update([key] * (self.journal[key].gradient is not None))
         return self.journal[key]
 
     def adopt(self, result: Result) -> Sample:
         """Begin from a finished calculation."""
-        return _sample(_key(result.system.mol.atom_coords()), result, gradient=False)
+        return sample_of(key_of(result.system.mol.atom_coords()), result, gradient=False)
 
     def follow(
         self, origin: Sample, coordinates: Array, tolerance: float, *, gradient: bool = True
@@ -293,7 +174,7 @@ class Explorer:
         known = (
             x.key for x in self.journal.values() if x.hessian is not None and x.is_like(sample)
         )
-        key = next(known, _key(sample.coordinates, sample.key, "hessian"))
+        key = next(known, key_of(sample.coordinates, sample.key, "hessian"))
         if key not in self.journal:
             assert sample.snapshot is not None
             system = build_system(sample.snapshot.mol, self.options, self.reference)
@@ -319,7 +200,7 @@ class Explorer:
 
     def derived(self, sample: Sample, name: str, derive: Callable[[Result], Any]) -> Any:
         """Return plain data that a function makes of a sample's result. The journal keeps it."""
-        if (key := _key(sample.coordinates, sample.key, name)) not in self.journal:
+        if (key := key_of(sample.coordinates, sample.key, name)) not in self.journal:
             findings = derive(self.result(sample))
             self.record(replace(sample, key=key, evaluations=0, snapshot=None, findings=findings))
         return self.journal[key].findings
@@ -338,7 +219,7 @@ class Explorer:
         missing = [request for request in requests if request.key not in self.journal]
         if missing:
             self._latest.clear()
-        for _, some in self.workers.as_completed(_answer, _in_couples(missing), self._memory_each):
+        for _, some in self.workers.as_completed(answer, in_couples(missing), self._memory_each):
             for sample in some:
                 self.record(sample)
         self._with_gradient.update(request.key for request in requests if request.gradient)
@@ -362,7 +243,7 @@ class Explorer:
     ) -> Request:
         origin = self._tips.get(origin.key, origin)
         assert origin.snapshot is not None
-        key = _key(coordinates, origin.key, tolerance, gradient, keep)
+        key = key_of(coordinates, origin.key, tolerance, gradient, keep)
         how = self.options, self.reference, tolerance, gradient, keep
         return Request(key, coordinates, origin.snapshot, *how)
 

@@ -18,7 +18,7 @@ from noft.calculation.checkpoint import (
 )
 from noft.calculation.snapshot import Snapshot
 from noft.molecule.molecule import moved
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 
 _ARRAYS = ("coordinates", "gradient", "dipole", "hessian", "dipole_derivatives")
 

@@ -14,14 +14,12 @@ from noft.molecule.molecule import masses_of, moved
 from noft.nuclei.breaking import TOLERANCE, breaking_motions, way_out
 from noft.nuclei.complexes import is_complex, settle
 from noft.nuclei.coordinates import Constraint
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import WORTH_SWITCHING, Explorer
 from noft.nuclei.path import descend
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import UNCONVERGED, Route, relax
 from noft.nuclei.vibrations import NOISE, STATIONARY, Curvature, curvature, vibrations
 from noft.solver.descent import Goal
-
-WORTH_SWITCHING = 5e-5
-"""Hartree. An electronic minimum must be lower by this much to be optimised in its turn."""
 
 SEARCHES = 8
 
@@ -64,13 +62,12 @@ def find_stationary(
         route = route.then(leg(explorer, route.end, constraints, max_steps, tight=tight))
         if not route.converged or options.minimum:
             break
-        end, lowest = route.end, explorer.search_again(route.end, WORTH_SWITCHING)
-        gain = end.ranking_energy - lowest.ranking_energy
-        if not lowest.converged or gain < WORTH_SWITCHING:
+        if not (lowest := explorer.lower_than(end := route.end)):
             assert end.snapshot is not None
             searched = replace(end.snapshot, search=options.search, seed=options.seed)
             route = Route([*route.samples[:-1], replace(end, snapshot=searched)], True)
             break
+        gain = end.ranking_energy - lowest.ranking_energy
         if method_of(options).corrects_surface and end.ranking_energy > left - WORTH_SWITCHING:
             route = replace(route, undercut=gain)
             break

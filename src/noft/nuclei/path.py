@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import exprel
 
 from noft.base.arrays import Array
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import UNCONVERGED, Route, is_isotropic
 from noft.nuclei.updates import bofill
 from noft.nuclei.vibrations import rigid_motions

@@ -10,7 +10,8 @@ import numpy as np
 
 from noft.base.arrays import Array
 from noft.nuclei.coordinates import Constraint, Coordinate
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import relax
 from noft.nuclei.symmetric import set_symmetrically, with_equivalents
 from noft.solver.descent import Goal

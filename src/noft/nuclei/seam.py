@@ -23,9 +23,10 @@ from noft.calculation.methods.interface import method_of
 from noft.molecule.molecule import moved, symbols_of
 from noft.nuclei.breaking import way_out
 from noft.nuclei.complexes import is_apart
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
-from noft.nuclei.optimize import SEARCHES, WORTH_SWITCHING, gradient_change
+from noft.nuclei.optimize import SEARCHES, gradient_change
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import UNCONVERGED, is_isotropic, load_geometric
 from noft.nuclei.updates import damped_bfgs
 from noft.nuclei.vibrations import rigid_motions
@@ -147,8 +148,7 @@ def find_crossing(
                 return Approach(points, leg.failure, switches)
         starts, gain = list(leg.end.samples), 0.0
         for place, (explorer, end) in enumerate(zip(explorers, leg.end.samples, strict=True)):
-            lowest = explorer.search_again(end, WORTH_SWITCHING)
-            if lowest.converged and lowest.ranking_energy < end.ranking_energy - WORTH_SWITCHING:
+            if lowest := explorer.lower_than(end):
                 starts[place], gain = lowest, max(gain, end.ranking_energy - lowest.ranking_energy)
         if not gain or (switches and method_of(explorers[0].options).corrects_surface):
             return Approach(points, "", switches, gain)

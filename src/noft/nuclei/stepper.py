@@ -17,8 +17,9 @@ from noft.base.errors import InputError, import_extra
 from noft.base.resources import using_threads
 from noft.molecule.molecule import symbols_of
 from noft.nuclei.coordinates import Constraint
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
+from noft.nuclei.samples import Sample
 from noft.solver.descent import Goal
 
 UNCONVERGED = "the electrons did not converge"

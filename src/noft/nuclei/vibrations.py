@@ -19,8 +19,9 @@ from noft.base.options import is_nof
 from noft.calculation.hessian import NoHessian
 from noft.calculation.symmetry import has_symmetry, point_group_of
 from noft.nuclei.cusps import is_rough, symmetric_cusp
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
+from noft.nuclei.samples import Sample
 from noft.properties.point_group import PointGroup
 
 OFF_AXIS = 0.03

@@ -180,8 +180,9 @@ class Seeker:
 
     def _open_shells(self) -> Iterator[Determinant]:
         surface, pairing = self._surface, self._surface.pairing
-        rough = surface.rounded[0] if surface.is_compressed else None
-        for field in open_shell_fields(surface.hamiltonian, pairing, self._rng, rough):
+        is_rough = surface.is_compressed and not self._is_named
+        hamiltonian = surface.rounded[0] if is_rough else surface.hamiltonian
+        for field in open_shell_fields(hamiltonian, pairing, self._rng):
             yield Determinant((field.orbitals,) * 2, (pairing.n_occupied, pairing.n_doubles))
 
     def _challengers(

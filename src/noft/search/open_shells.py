@@ -8,7 +8,7 @@ import numpy as np
 
 from noft.base.arrays import Array
 from noft.hamiltonian.factorized import Hamiltonian
-from noft.hamiltonian.natural_auxiliary import compress
+from noft.hamiltonian.natural_auxiliary import compress_for_atoms
 from noft.integrals.factors import Factors
 from noft.search.meanfield import (
     TOLERANCE,
@@ -33,15 +33,11 @@ _named: WeakKeyDictionary[Factors, MeanField] = WeakKeyDictionary()
 
 
 def open_shell_fields(
-    hamiltonian: Hamiltonian,
-    pairing: Pairing,
-    rng: np.random.Generator,
-    rough: Hamiltonian | None = None,
+    hamiltonian: Hamiltonian, pairing: Pairing, rng: np.random.Generator
 ) -> list[MeanField]:
     """Return determinants with the user's singles, or with a metal's best choices, lowest first.
 
-    There are none for a molecule that has neither. A caller that goes on with `rough` factors of
-    its own gives those, and they serve for all of a metal's choices.
+    There are none for a molecule that has neither.
     """
     locality, count = hamiltonian.locality, pairing.n_singles
     available = sum(shell.shape[1] for shell in locality.metal_shells)
@@ -52,7 +48,6 @@ def open_shell_fields(
             start = _around(locality.singles, hamiltonian.atomic_fock(), pairing)
             _named[hamiltonian.factors] = _named_field(hamiltonian, pairing, start)
         return [_named[hamiltonian.factors]]
-    hamiltonian = rough or hamiltonian
     fock = hamiltonian.atomic_fock()
 
     # The ligands' field sets the axes of each shell, wherever those of the input point.
@@ -63,8 +58,7 @@ def open_shell_fields(
     else:
         drawn = (tuple(np.sort(rng.choice(available, count, replace=False))) for _ in range(TRIED))
         choices = list(dict.fromkeys(drawn))
-    weights, vectors = np.linalg.eigh(hamiltonian.guess)
-    rough = rough or compress(hamiltonian, vectors, np.clip(weights, 0, 1))
+    rough = compress_for_atoms(hamiltonian)
     starts = [_around(pool[:, choice], fock, pairing) for choice in choices]
     starts.append(hartree_fock(rough, pairing).orbitals)  # a single may be in the s shell instead
     fields = [restricted_open_shell(rough, pairing, start, TRIAL_CYCLES) for start in starts]

@@ -15,7 +15,7 @@ from noft.calculation.driver import calculate
 from noft.calculation.result import Result
 from noft.calculation.vertical.excited import Spectrum
 from noft.calculation.vertical.ground import Ground
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.tasks.exploring import JournaledExplorer
 from noft.tasks.findings import state_entries
 from noft.tasks.value import Entry

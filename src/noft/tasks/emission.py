@@ -6,7 +6,7 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV, HARTREE2WAVENUMBER
 
 from noft.calculation.result import Result
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import Route
 from noft.nuclei.vibrations import NOISE, curvature, vibrations
 from noft.tasks.exploring import JournaledExplorer

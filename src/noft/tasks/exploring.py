@@ -18,8 +18,9 @@ from noft.calculation.gcf import is_gcf
 from noft.calculation.progress import Progress
 from noft.calculation.result import Result
 from noft.calculation.snapshot import Snapshot
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.journal import read_journal, write_journal
+from noft.nuclei.samples import Sample
 from noft.tasks.job import Job
 from noft.writers.xyz import format_frame
 

@@ -13,7 +13,7 @@ from noft.calculation.symmetry import has_symmetry
 from noft.molecule.molecule import symbols_of
 from noft.nuclei import vibrations as harmonic
 from noft.nuclei.conditions import Conditions
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.nuclei.thermochemistry import thermochemistry
 from noft.tasks.exploring import JournaledExplorer
 from noft.tasks.findings import Findings

@@ -19,9 +19,9 @@ from noft.nuclei.breaking import breaking_motions
 from noft.nuclei.complexes import is_apart
 from noft.nuclei.coordinates import Constraint, constraints_of
 from noft.nuclei.cusps import symmetric_cusp
-from noft.nuclei.explorer import Sample
 from noft.nuclei.following import converge_for_forces
 from noft.nuclei.optimize import find_stationary, left_saddles, reaction_path, symmetry_cost
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import MOVING, UNCONVERGED, Route, load_geometric
 from noft.nuclei.symmetric import check_constraints, with_equivalents
 from noft.nuclei.vibrations import check_real_atoms

@@ -16,7 +16,7 @@ from noft.calculation.snapshot import Snapshot
 from noft.molecule.basis import basis_by_element, basis_name, element_of
 from noft.molecule.molecule import build_molecule, masses_of, own_masses, symbols_of
 from noft.nuclei.coordinates import Coordinate
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.readers.basis import function_kind
 from noft.readers.frame import Frame
 from noft.readers.labels import atomic_number

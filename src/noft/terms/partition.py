@@ -104,10 +104,11 @@ def partition_hessian(
 
 def _logarithms(mu: Array, sizes: Array) -> tuple[Array, Array, Array]:
     """Return each atom's share, and the first two derivatives of ``log s(mu)``."""
-    f, slope, bend = mu + sizes * (1 - mu * mu), 1 - 2 * sizes * mu, -2 * sizes
-    for _ in range(3):
-        rise = 1.5 - 1.5 * f * f
-        f, slope, bend = f * (1 + rise / 3), slope * rise, bend * rise - 3 * f * slope * slope
-    cells = np.prod((1 - f) / 2, axis=1)
-    inverse = np.divide(-1, 1 - f, out=np.zeros_like(f), where=f < 1)
+    *steps, last = _steps(mu, sizes)
+    slope, bend = sizes * mu - 0.5, sizes
+    for s in steps:
+        rise = 6 * s * (1 - s)
+        slope, bend = slope * rise, bend * rise + (6 - 12 * s) * slope * slope
+    cells = last.prod(axis=1)
+    inverse = np.divide(1, last, out=np.zeros_like(last), where=last > 1e-100)
     return cells / cells.sum(axis=0), slope * inverse, bend * inverse - (slope * inverse) ** 2

@@ -15,11 +15,11 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg import null_space
 
 from noft.base.arrays import Array
-from noft.nuclei.explorer import Explorer, Sample
-from noft.nuclei.optimize import WORTH_SWITCHING
+from noft.nuclei.explorer import WORTH_SWITCHING, Explorer
 from noft.nuclei.saddles.interpolation import Measure
 from noft.nuclei.saddles.likeness import Atoms, aligned
 from noft.nuclei.saddles.model import internal_motions, model_hessian, stepped
+from noft.nuclei.samples import Sample
 from noft.nuclei.updates import damped_bfgs
 from noft.solver.descent import Goal
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noft.base.arrays import Array
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.optimize import find_stationary, left_saddles
 from noft.nuclei.saddles.band import TOLERANCE, Band, Top
 from noft.nuclei.saddles.interpolation import Measure
@@ -17,6 +17,7 @@ from noft.nuclei.saddles.likeness import Atoms, aligned, deviation
 from noft.nuclei.saddles.matching import are_isomorphic
 from noft.nuclei.saddles.model import stepped
 from noft.nuclei.saddles.summit import Summit, climb
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import MOVING, UNCONVERGED, Route, relax
 
 SWEEPS = 10

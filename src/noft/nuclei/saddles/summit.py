@@ -9,11 +9,11 @@ from noft.base.defaults import DISPLACEMENT
 from noft.calculation.hessian import NoHessian
 from noft.molecule.molecule import masses_of
 from noft.nuclei.cusps import symmetric_cusp
-from noft.nuclei.explorer import Explorer, Sample
+from noft.nuclei.explorer import Explorer
 from noft.nuclei.following import FORCE_TOLERANCE
-from noft.nuclei.optimize import WORTH_SWITCHING
 from noft.nuclei.saddles.likeness import Atoms
 from noft.nuclei.saddles.model import internal_motions, model_hessian, stepped
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import MOVING, UNCONVERGED, relax
 from noft.nuclei.vibrations import CUSP, NOISE, Curvature, Vibrations, curvature, vibrations
 from noft.solver.descent import Goal
@@ -81,8 +81,7 @@ def climb(
                 there = start.coordinates + PROBE * forward / np.linalg.norm(forward)
                 start = explorer.follow(start, there, Goal().tolerance)
             continue
-        lowest = explorer.search_again(start, WORTH_SWITCHING)
-        if lowest.converged and lowest.ranking_energy < start.ranking_energy - WORTH_SWITCHING:
+        if lowest := explorer.lower_than(start):
             summit, start = Summit(start, "every search found a lower solution"), lowest
             continue
         assert start.snapshot is not None

@@ -12,7 +12,7 @@ from noft.base.arrays import Array
 from noft.base.protocols import Hybrid
 from noft.hamiltonian.derivatives import form_derivative, one_electron_gradient
 from noft.hamiltonian.factorized import Hamiltonian
-from noft.hamiltonian.natural_auxiliary import compress
+from noft.hamiltonian.natural_auxiliary import compress_for_atoms
 from noft.hamiltonian.system import System
 from noft.integrals.fitting import metric_root
 from noft.solver.surface import Monitor, State
@@ -109,8 +109,7 @@ class AdaptiveSurface:
         """The Hamiltonians of 1 / r and of its long range, for the steps on the coarse grid."""
         whole, (system, attenuated) = self.hamiltonian, self.long_range
         if self.is_compressed:
-            weights, orbitals = np.linalg.eigh(whole.guess)
-            whole = compress(whole, orbitals, np.clip(weights, 0, 1))
+            whole = compress_for_atoms(whole)
         factors = attenuated.factors
         if system.auxmol is not None:
             factors = factors.mixed(np.eye(len(metric_root(system.auxmol, LEADING))))

@@ -14,7 +14,7 @@ from noft.molecule.fragments import BONDED, fragment, stretches
 from noft.molecule.ground_states import stating_spin
 from noft.molecule.molecule import by_atom, symbols_of
 from noft.nuclei.conditions import Conditions
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.nuclei.thermochemistry import eyring_rate
 from noft.properties.atoms import populations
 from noft.properties.spin import spin_matrix

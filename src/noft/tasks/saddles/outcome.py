@@ -12,10 +12,10 @@ from pyscf.data import nist
 from noft.base.arrays import Array
 from noft.calculation.methods.interface import method_of
 from noft.nuclei.conditions import Conditions
-from noft.nuclei.explorer import Sample
 from noft.nuclei.saddles.likeness import aligned
 from noft.nuclei.saddles.mechanism import Mechanism, Step
 from noft.nuclei.saddles.summit import Summit
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import Route
 from noft.nuclei.vibrations import NOISE, vibrations
 from noft.tasks.combination import KCAL_PER_MOL

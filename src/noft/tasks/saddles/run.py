@@ -9,8 +9,8 @@ from noft.base.files import FilePath
 from noft.base.limits import check_count
 from noft.base.options import whole_number
 from noft.nuclei.conditions import Conditions
-from noft.nuclei.explorer import Sample
 from noft.nuclei.saddles.mechanism import Mechanism
+from noft.nuclei.samples import Sample
 from noft.nuclei.stepper import MOVING, Route
 from noft.tasks.exploring import JournaledExplorer
 from noft.tasks.findings import Findings

@@ -16,8 +16,8 @@ from noft.base.tables import Section, fixed, table
 from noft.calculation.methods.interface import method_of
 from noft.calculation.progress import Watcher
 from noft.molecule.molecule import moved
-from noft.nuclei.explorer import Sample
-from noft.nuclei.optimize import WORTH_SWITCHING
+from noft.nuclei.explorer import WORTH_SWITCHING
+from noft.nuclei.samples import Sample
 from noft.nuclei.seam import PARALLEL, Approach, Point, find_crossing
 from noft.tasks.combination import KCAL_PER_MOL, Combination, common_entries, common_notes
 from noft.tasks.exploring import JournaledExplorer

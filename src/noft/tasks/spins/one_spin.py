@@ -16,7 +16,7 @@ from noft.base.errors import InputError
 from noft.base.options import Options, listed, whole_number
 from noft.base.protocols import PROTOCOLS
 from noft.calculation.methods.excited import likeness
-from noft.nuclei.explorer import Sample
+from noft.nuclei.samples import Sample
 from noft.nuclei.seam import Approach
 from noft.solver.descent import Goal
 from noft.tasks.combination import KCAL_PER_MOL
