@@ -112,12 +112,12 @@ class FaintModel:
         return FaintModel(self.seats, operators, *others)
 
     def evaluate(self, rotations: Array) -> ModelPoint:
-        count, pairs, size, _ = self.operators.shape
+        count, (_, pairs, size, _) = len(rotations), self.operators.shape
         weak = rotations[:, : pairs * self.seats].reshape(count, pairs, self.seats, size)
         halves = self.operators[..., :size], self.operators[..., size:]
         field, exchange = (parallel_map if size > SHARED_FROM else map)(weak.__matmul__, halves)
         f, x = np.vecdot(field, weak), np.maximum(np.vecdot(exchange, weak), 0)
-        levels, price = np.maximum(f, SMALLEST_LEVEL), np.zeros_like(self.holes)
+        levels, price = np.maximum(f, SMALLEST_LEVEL), np.zeros((count, pairs), np.float32)
         for _ in range(2):  # Newton's method for the price of each hole
             n = (x / (2 * levels)) ** 2
             hole = n.sum(axis=2) + TINY
@@ -136,6 +136,23 @@ class FaintModel:
         lagrangian[:, : pairs * self.seats] = field.reshape(count, -1, size) @ rotations.mT
         diagonals[:, :, : pairs * self.seats] = c.reshape(count, -1), levels.reshape(count, -1)
         return ModelPoint(energy, lagrangian - lagrangian.mT, *diagonals)
+
+    def seat_prices(self, rotation: Array) -> Array:
+        """Return how this single problem's energy rises if a seat, by row, takes another orbital.
+
+        Nothing relaxes but the amplitudes of that pair.
+        """
+        now, (_, pairs, size, _) = self.evaluate(rotation[None]), self.operators.shape
+        halves = parallel_map(lambda own: (rotation @ own).reshape(size, 2, size), self.operators[0])
+        f, x = np.stack([np.vecdot(half, rotation[:, None]).T for half in halves], axis=1)
+        seat = np.arange(pairs * self.seats)
+        owner, n, own = seat // self.seats, now.roots[0, seat] ** 2, now.levels[0, seat]
+        levels = np.maximum(f[owner] + (own - f[owner, seat])[:, None], SMALLEST_LEVEL)
+        new = (np.maximum(x[owner], 0) / (2 * levels)) ** 2
+        stiffness = (self.stiffness + self.static / (2 * self.holes))[0, owner, None]
+        give = np.bincount(owner, n / own)[owner, None] + new / levels
+        strain = stiffness / (1 + stiffness * give) * (new - n[:, None]) ** 2 / 2
+        return 2 * ((n * own)[:, None] - new * levels) + strain
 
     def relax(self, rotations: Array, steps: int, settled: float = 1e-6) -> tuple[Array, Array]:
         """Descend in all problems at once. Return the lowest energy of each, and its rotation.
