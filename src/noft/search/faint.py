@@ -143,7 +143,9 @@ class FaintModel:
         Nothing relaxes but the amplitudes of that pair.
         """
         now, (_, pairs, size, _) = self.evaluate(rotation[None]), self.operators.shape
-        halves = parallel_map(lambda own: (rotation @ own).reshape(size, 2, size), self.operators[0])
+        halves = parallel_map(
+            lambda own: (rotation @ own).reshape(size, 2, size), self.operators[0]
+        )
         f, x = np.stack([np.vecdot(half, rotation[:, None]).T for half in halves], axis=1)
         seat = np.arange(pairs * self.seats)
         owner, n, own = seat // self.seats, now.roots[0, seat] ** 2, now.levels[0, seat]

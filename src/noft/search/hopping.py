@@ -7,7 +7,7 @@ import numpy as np
 from noft.base.arrays import Array
 from noft.search.faint import LARGE_HOLE
 from noft.search.meanfield import MeanField
-from noft.search.moves import Moves
+from noft.search.moves import Moves, handed_over
 from noft.search.policy import Policy
 from noft.search.redeal import WeakOrbitalSearch, redealt
 from noft.search.starts import Recipe, correlates_core, paired_start
@@ -27,6 +27,9 @@ DEALS_SPREAD = 3e-3
 
 HOPELESS = 0.03
 """Hartree. A branch this much higher is only listed, so its deal need not be the best."""
+
+WORTH_MORE = 5e-4
+"""Hartree. A handed antibond that gains less has only led to a luckier deal."""
 
 SAME_SHAPE = 0.02
 """Strong orbitals whose repulsions and occupations agree so well need no second deal."""
@@ -83,10 +86,8 @@ class Walker:
             if not self._race(descent, hopped, settled, slack=DEALS_SPREAD):
                 return False
             descent = descent.continued_on(self.surface)
-            shape = self._shape(descent.point)
-            if any(np.abs(shape - other).max() < SAME_SHAPE for other in self._shapes):
+            if not self._is_new_shape(descent.point):
                 return False
-            self._shapes.append(shape)
             behind = self.leader and descent.point.energy > self.leader.energy + HOPELESS
             descent = redealt(descent, self.rng, sweeps=0 if behind else 3)
         return self._finish(descent, hopped)
@@ -105,14 +106,30 @@ class Walker:
             start = paired_start(self.surface, self.field, recipe, self.rng)
             self._race(descent := self._begun(start), False, 10 * SETTLED, slack=np.inf)
             descent = descent.continued_on(self.surface)
-            if descent.point.energy < self.leader.energy + 2 * DEALS_SPREAD:
+            is_near = descent.point.energy < self.leader.energy + 2 * DEALS_SPREAD
+            if is_near and (not self.policy.deals or self._is_new_shape(descent.point)):
                 self._finish(redealt(descent, self.rng, sweeps=3), hopped=False)
+
+    def hand_over(self) -> None:
+        """Try the leader's contested antibonds in their rival pairs, for as long as that gains.
+
+        Such a state begins far higher, and may win only once all weak orbitals are dealt anew.
+        """
+        while self._deals and self.leader:
+            for state in handed_over(self.surface, self.leader):
+                if self._race(descent := self._begun(state), True, DEALS_SPREAD, slack=np.inf):
+                    descent = redealt(descent.continued_on(self.surface), self.rng, sweeps=3)
+                    before = self.leader.energy
+                    if self._finish(descent, True) and self.leader.energy < before - WORTH_MORE:
+                        break
+            else:
+                return
 
     def deal(self) -> None:
         """Deal the leader's weak orbitals anew for as long as that gains."""
         while self._deals and self.leader:
             weak_search = WeakOrbitalSearch(self.surface, self.leader, self.rng)
-            if weak_search.improve(sweeps=10) < 2 * SAME_ENERGY:
+            if weak_search.improve(sweeps=12, patience=3) < 2 * SAME_ENERGY:
                 return
             if not self._finish(Descent(self.surface, weak_search.state), hopped=True):
                 return
@@ -172,6 +189,7 @@ class Walker:
         """Try moves for `budget` evaluations, or until `patience` of them in a row have failed."""
         monitor, failures, moves = self.surface.monitor, 0, None
         last = monitor.evaluations + budget
+        self.hand_over()
         self.deal()
         while self.leader and monitor.evaluations < last and failures < patience:
             moves = moves or Moves(self.surface, self.leader, self.field.fock, self.rng)
@@ -181,11 +199,14 @@ class Walker:
                 failures, moves = 0, None
                 self.deal()
 
-    def _shape(self, point: Point) -> Array:
-        """Describe the strong orbitals in a way that no symmetry or order changes."""
+    def _is_new_shape(self, point: Point) -> bool:
+        """Log the strong orbitals, in a way that no symmetry or order changes, unless known."""
         occupied = slice(self.surface.pairing.n_frozen, self.surface.pairing.n_occupied)
         sizes = np.log(np.abs(point.integrals.K.diagonal()[occupied]) + 1e-9)
-        return np.sort([sizes, 3 * point.coefficients.n[occupied]])
+        shape = np.sort([sizes, 3 * point.coefficients.n[occupied]])
+        if is_new := all(np.abs(shape - other).max() >= SAME_SHAPE for other in self._shapes):
+            self._shapes.append(shape)
+        return is_new
 
     def _branch(self, point: Point) -> int:
         return int(np.sum(1 - point.coefficients.n[self.surface.pairing.strong] > LARGE_HOLE))

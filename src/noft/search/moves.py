@@ -1,14 +1,19 @@
 """Jumps from one minimum towards another, which no descent would make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from noft.base.arrays import Array
-from noft.search.faint import LARGE_HOLE
+from noft.search.faint import LARGE_HOLE, SOLID
 from noft.search.policy import Policy
 from noft.search.starts import CORRELATED, Recipe, canonical, deal, pair_amplitudes, shaken
 from noft.solver.surface import Point, State, Surface
+
+
+ANTIBOND, CONTESTED, RIVALS = 0.07, 0.3, 3
+"""The least amplitude of an antibond, the least share of its exchange with its own pair that a rival
+pair has, and the most rivals that are tried."""
 
 
 class Moves:
@@ -102,6 +107,29 @@ class Moves:
         """Put a pair in its other well."""
         pair = self._flips.pop(self.rng.integers(len(self._flips)))
         amplitudes[self._leaders[pair]] = 0.1 if self.holes[pair] > LARGE_HOLE else 0.5
+
+
+def handed_over(surface: Surface, point: Point) -> Iterator[State]:
+    """Yield states in which an antibond has changed places with a rival pair's first weak orbital.
+
+    A pi* orbital of CO2, say, correlates both bonds. The one that has it is polarised towards it, so
+    no descent or deal would part them.
+    """
+    pairing, (orbitals, t) = surface.pairing, point.state
+    own = np.arange(pairing.n_weak), pairing.owner
+    shares = point.integrals.K[pairing.weak, pairing.strong]
+    shares = shares / (shares[own][:, None] + 1e-12)
+    leaders = pairing.leading(t)
+    shares[own] = shares[(t < ANTIBOND) | (t > SOLID)] = shares[:, t[leaders] < ANTIBOND / 3] = 0
+    for place in np.argsort(-shares.ravel())[:RIVALS]:
+        antibond, rival = divmod(place, pairing.n_pairs)
+        if shares[antibond, rival] > CONTESTED:
+            order, seats = np.arange(pairing.n_weak), [antibond, leaders[rival]]
+            order[seats] = seats[::-1]
+            state = State(orbitals.copy(), t[order])
+            state.orbitals[:, pairing.weak] = orbitals[:, pairing.n_occupied + order]
+            state.amplitudes[antibond] /= 2
+            yield state
 
 
 def _ranked_swaps(surface: Surface, point: Point) -> list[tuple[int, int, float, float]]:

@@ -26,7 +26,8 @@ PI_BOND = 0.1
 """The amplitude of a pi bond's antibond is above this in any basis, as is a weak sigma bond's."""
 
 SHAPES: tuple[Shape, ...] = ("canonical", "boys", "canonical", "boys", "canonical", "canonical")
-"""Canonical orbitals take a shape by chance, so they are worth several tries."""
+"""Canonical orbitals take a shape by chance, so they are worth several tries. Where weak orbitals are
+dealt, the first two will do."""
 
 
 class Policy:
@@ -58,4 +59,6 @@ class Policy:
         pairing, mol = self._surface.pairing, self._surface.hamiltonian.locality.mol
         bonds = np.sum(state.amplitudes[pairing.leading(state.amplitudes)] > PI_BOND)
         is_due = bonds > 1 and pairing.n_pairs <= FEW_PAIRS and FaintModel.suits(self._surface)
-        return SHAPES * bool(is_due and (mol is None or has_straight_bonds(mol)))
+        return SHAPES[: 2 if self.deals else None] * bool(
+            is_due and (mol is None or has_straight_bonds(mol))
+        )

@@ -151,7 +151,9 @@ class WeakOrbitalSearch:
         rotations = np.tile(np.eye(size, dtype=np.float32), (count, 1, 1))
         for swap, rotation in zip(swaps, rotations, strict=False):
             rotation[swap] = rotation[swap[::-1]]
-        for own, rotation in zip(roots[len(swaps) :].astype(float), rotations[len(swaps) :], strict=True):
+        for own, rotation in zip(
+            roots[len(swaps) :].astype(float), rotations[len(swaps) :], strict=True
+        ):
             odds = np.where(owner < pairs, own, np.median(own))
             # A pair's first weak orbital is its own antibond, which no other has a use for.
             antibonds = own[: pairs * seats].reshape(pairs, seats).argmax(axis=1)
