@@ -13,6 +13,7 @@ import numpy as np
 from common import HERE, b3lyp, begin, best_blas_setting, named, timed, verdict
 from pyscf import dft, gto
 from pyscf.geomopt.geometric_solver import optimize
+from scipy.linalg import eigh
 
 import noft
 
@@ -60,11 +61,13 @@ def same_state(mol, found):
     spin, field = up @ up.T - down @ down.T, dft.UKS(mol, xc="b3lyp").density_fit()
     half = up @ up.T - spin / 2 if "Fe" in mol.elements else field.get_init_guess().mean(axis=0)
     field.kernel(np.array([half + spin / 2, half - spin / 2]))
-    ours, theirs = np.array([spin, np.subtract(*field.make_rdm1())]) @ field.get_ovlp()
-    likeness = np.trace(ours @ theirs) / np.sqrt(np.trace(ours @ ours) * np.trace(theirs @ theirs))
+    overlap, count = field.get_ovlp(), max(mol.spin, 1)
+    ours, theirs = (
+        eigh(each, overlap, type=2)[1][:, -count:] for each in (spin, np.subtract(*field.make_rdm1()))
+    )
     return (
         f"; {found.evaluations} evaluations, {field.cycles} cycles, converged {field.converged}, "
-        f"spin densities alike to {likeness:.2f}"
+        f"open shells alike to {np.sum((ours.T @ overlap @ theirs) ** 2) / count:.2f}"
     )
 
 

@@ -13,7 +13,7 @@ import noft
 
 RECORDED = json.loads((HERE / "large_bases.json").read_text())["energies"]
 TUNED_ON = {"water", "n2_stretched", "formaldehyde", "ozone", "ethylene", "ammonia", "c2"}
-TUNED_ON |= {"ch2_triplet", "benzene"}
+TUNED_ON |= {"ch2_triplet", "benzene", "co2", "hcl", "hcn", "n2"}
 TARGETS = {"cc-pvtz": (2, 5), "aug-cc-pvtz": (8, 15), "def2-qzvp": (3, 5)}
 """The median and the largest time over B3LYP's."""
 

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ import noft
 from noft.hamiltonian.natural_auxiliary import compress
 from noft.molecule.fragments import has_straight_bonds
 from noft.search.faint import FaintModel, turned
+from noft.search.hopping import Walker
+from noft.search.moves import handed_over
 from noft.search.policy import Policy
 from noft.search.redeal import WeakOrbitalSearch
 from noft.search.starts import Recipe, mean_field, paired_start
@@ -19,6 +22,7 @@ from noft.solver.rough import compressed, sketched
 from noft.solver.stand_in import StandIn
 from noft.solver.surface import Surface
 
+CARBON_DIOXIDE = "O 0 0 -1.16; C 0 0 0; O 0 0 1.16"
 RECORDED = json.loads((ROOT / "benchmarks" / "large_bases.json").read_text())["energies"]
 
 
@@ -55,6 +59,18 @@ def test_the_models_gradient_is_the_slope_of_its_energy(rng):
     up, down = (model.evaluate(turned(at, side * 1e-5 * angles)).energy for side in (1, -1))
     slope = np.vdot(model.evaluate(at).gradient, angles) / 2
     assert slope == pytest.approx((up - down)[0] / 2e-5, rel=0.02)
+
+
+def test_the_price_of_a_swap_is_the_rise_of_the_models_energy():
+    model = FaintModel.at(*descended(steps=60))
+    (energy,), (rotation,) = model.relax(model.unturned, 60)
+    prices, seats = model.seat_prices(rotation), model.seats
+    assert prices.diagonal() == pytest.approx(0, abs=1e-6)
+    for p, q in product(range(3 * seats, 4 * seats), range(4 * seats, 5 * seats)):
+        swapped = rotation.copy()
+        swapped[[p, q]] = rotation[[q, p]]
+        rise = model.evaluate(swapped[None]).energy[0] - energy
+        assert prices[p, q] + prices[q, p] == pytest.approx(rise, rel=0.2, abs=1e-4)
 
 
 @pytest.mark.parametrize(("atom", "spin"), [(WATER, 0), (METHYLENE, 2)])
@@ -128,5 +144,29 @@ def test_triple_and_cumulated_bonds_are_told_from_bent_ones(name, expected):
 
 def test_carbon_dioxide_is_shaped_anew_in_triple_zeta_too():
     """Its pi bonds are less correlated there than in double zeta."""
-    full, point = descended("O 0 0 -1.16; C 0 0 0; O 0 0 1.16", steps=12)
+    full, point = descended(CARBON_DIOXIDE, steps=12)
     assert Policy(full).shapes(point.state)
+
+
+def test_no_antibond_of_water_is_contested():
+    assert not list(handed_over(*descended()))
+
+
+@pytest.mark.slow
+def test_each_oxygen_of_carbon_dioxide_gets_one_pi_antibond(rng):
+    """With both on one oxygen the energy is about 3 mEh higher, and no deal mends that."""
+    full, point = descended(CARBON_DIOXIDE, steps=12)
+    rough = compressed(full, point.state)
+
+    def dealt(state):
+        (walker := Walker(rough, None, rng)).enter(state)
+        walker.deal()
+        return walker
+
+    first = dealt(point.state)
+    walkers = [first, *map(dealt, handed_over(rough, first.leader))]
+    lowest, *_, highest = sorted(walkers, key=lambda walker: walker.leader.energy)
+    assert highest.leader.energy > lowest.leader.energy + 1.5e-3
+    highest.hand_over()
+    highest.deal()
+    assert highest.leader.energy < lowest.leader.energy + 7e-4

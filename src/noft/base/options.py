@@ -3,11 +3,12 @@
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
+from noft.base.checks import is_nested, listed, positive_number, whole_number
 from noft.base.definition import WITHOUT_PAIRS, Definition, built_in_name
 from noft.base.errors import InputError, choose, plain_text, suggestion
 from noft.base.files import check_path
@@ -356,34 +357,6 @@ class Options:
 def is_nof(functional: str) -> bool:
     """Say whether a result's `functional` is a NOF, and no protocol's own."""
     return functional not in PROTOCOLS
-
-
-def whole_number(name: str, value: object, least: int, alternative: str = "") -> int:
-    if isinstance(value, str) and value.strip().isdecimal():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(
-            f"'{name}' cannot be {value!r}. Give a whole number of at least {least}{alternative}."
-        )
-    return int(value)
-
-
-def positive_number(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
-        raise InputError(f"'{name}' cannot be {value!r}. Give a positive number.")
-    return float(value)
-
-
-def listed(value: Any) -> list[Any]:
-    """Take one value, several or None."""
-    if isinstance(value, Iterable) and not isinstance(value, str):
-        return list(value)
-    return [] if value is None else [value]
-
-
-def is_nested(values: Sequence[Any]) -> bool:
-    """Say whether any of the values is None, or itself several."""
-    return any(v is None or (isinstance(v, Iterable) and not isinstance(v, str)) for v in values)
 
 
 def _count_or_core(name: str, value: object) -> int | str:

@@ -10,8 +10,9 @@ from pyscf import gto
 from pyscf.data import nist
 
 from noft.base.arrays import Array
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
-from noft.base.options import Options, whole_number
+from noft.base.options import Options
 from noft.base.resources import allowed_memory, check_room, using_threads
 from noft.calculation import support
 from noft.calculation.methods.interface import Announce, Forces, method_of

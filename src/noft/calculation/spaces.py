@@ -7,8 +7,8 @@ from typing import Any
 
 from pyscf import gto
 
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
-from noft.base.options import listed, whole_number
 from noft.base.resources import using_threads
 from noft.calculation.result import Result
 from noft.calculation.setup import goal_of

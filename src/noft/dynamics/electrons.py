@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from noft.base.arrays import Array
+from noft.base.checks import positive_number, whole_number
 from noft.base.errors import ConvergenceError, choose
-from noft.base.options import Options, positive_number, whole_number
+from noft.base.options import Options
 from noft.base.resources import using_threads
 from noft.calculation.driver import calculate
 from noft.calculation.methods.interface import method_of

@@ -12,8 +12,8 @@ import numpy as np
 from pyscf.data import nist
 
 from noft.base.arrays import Array
+from noft.base.checks import positive_number
 from noft.base.errors import InputError, choose
-from noft.base.options import positive_number
 from noft.nuclei.vibrations import rigid_motions
 
 FEMTOSECOND = 1e-15 * nist.HARTREE2J / nist.HBAR

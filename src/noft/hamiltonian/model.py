@@ -9,10 +9,10 @@ import numpy as np
 from pyscf import gto
 
 from noft.base.arrays import Array
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath
 from noft.base.limits import check_count
-from noft.base.options import whole_number
 from noft.base.resources import default_memory, format_bytes
 from noft.hamiltonian.factorized import Hamiltonian, Locality
 from noft.integrals.factors import Square

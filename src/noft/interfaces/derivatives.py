@@ -7,9 +7,9 @@ from pyscf.grad.rhf import GradientsBase
 from pyscf.lib import logger
 
 from noft.base.arrays import Array
+from noft.base.checks import positive_number
 from noft.base.defaults import DISPLACEMENT
 from noft.base.errors import ConvergenceError, InputError
-from noft.base.options import positive_number
 from noft.base.workers import Workers
 from noft.calculation.observables import forces
 from noft.calculation.result import Result

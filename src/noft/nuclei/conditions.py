@@ -8,8 +8,8 @@ from typing import Any
 from pyscf.data import nist
 
 from noft.base import defaults
+from noft.base.checks import positive_number, whole_number
 from noft.base.errors import InputError, plain_text
-from noft.base.options import positive_number, whole_number
 
 ATMOSPHERE = 101325.0
 

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
 from noft.base.arrays import Array
+from noft.base.checks import listed
 from noft.base.errors import InputError
-from noft.base.options import listed
 from noft.molecule.fragments import BONDED, stretches
 from noft.molecule.molecule import CLOSEST_APPROACH
 

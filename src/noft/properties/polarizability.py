@@ -10,8 +10,8 @@ import numpy as np
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import positive_number, whole_number
 from noft.base.errors import ConvergenceError, InputError
-from noft.base.options import positive_number, whole_number
 from noft.base.target import LOST
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.solver.descent import Descent, Goal

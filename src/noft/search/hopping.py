@@ -116,14 +116,14 @@ class Walker:
         Such a state begins far higher, and may win only once all weak orbitals are dealt anew.
         """
         while self._deals and self.leader:
-            for state in handed_over(self.surface, self.leader):
-                if self._race(descent := self._begun(state), True, DEALS_SPREAD, slack=np.inf):
-                    descent = redealt(descent.continued_on(self.surface), self.rng, sweeps=3)
-                    before = self.leader.energy
-                    if self._finish(descent, True) and self.leader.energy < before - WORTH_MORE:
-                        break
-            else:
+            if not any(map(self._wins_when_dealt, handed_over(self.surface, self.leader))):
                 return
+
+    def _wins_when_dealt(self, state: State) -> bool:
+        before, descent = self.visits[0].energy, self._begun(state)
+        if self._race(descent, True, DEALS_SPREAD, slack=np.inf):
+            self._finish(redealt(descent.continued_on(self.surface), self.rng, sweeps=3), True)
+        return self.visits[0].energy < before - WORTH_MORE
 
     def deal(self) -> None:
         """Deal the leader's weak orbitals anew for as long as that gains."""

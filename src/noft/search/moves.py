@@ -10,10 +10,9 @@ from noft.search.policy import Policy
 from noft.search.starts import CORRELATED, Recipe, canonical, deal, pair_amplitudes, shaken
 from noft.solver.surface import Point, State, Surface
 
-
 ANTIBOND, CONTESTED, RIVALS = 0.07, 0.3, 3
-"""The least amplitude of an antibond, the least share of its exchange with its own pair that a rival
-pair has, and the most rivals that are tried."""
+"""The least amplitude of an antibond, a rival pair's least exchange with it over its own pair's,
+and the most rivals that are tried."""
 
 
 class Moves:
@@ -112,8 +111,8 @@ class Moves:
 def handed_over(surface: Surface, point: Point) -> Iterator[State]:
     """Yield states in which an antibond has changed places with a rival pair's first weak orbital.
 
-    A pi* orbital of CO2, say, correlates both bonds. The one that has it is polarised towards it, so
-    no descent or deal would part them.
+    A pi* orbital of CO2, say, correlates both bonds. The one that has it is polarised towards it,
+    so no descent or deal would part them.
     """
     pairing, (orbitals, t) = surface.pairing, point.state
     own = np.arange(pairing.n_weak), pairing.owner

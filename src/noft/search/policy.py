@@ -26,8 +26,8 @@ PI_BOND = 0.1
 """The amplitude of a pi bond's antibond is above this in any basis, as is a weak sigma bond's."""
 
 SHAPES: tuple[Shape, ...] = ("canonical", "boys", "canonical", "boys", "canonical", "canonical")
-"""Canonical orbitals take a shape by chance, so they are worth several tries. Where weak orbitals are
-dealt, the first two will do."""
+"""Canonical orbitals take a shape by chance, so they are worth several tries. Where weak orbitals
+are dealt, the first two will do."""
 
 
 class Policy:

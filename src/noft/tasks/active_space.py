@@ -7,9 +7,10 @@ from typing import Any
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import listed
 from noft.base.errors import InputError, choose
 from noft.base.files import FilePath
-from noft.base.options import Options, listed
+from noft.base.options import Options
 from noft.base.resources import allowed_memory, using_threads
 from noft.calculation import support
 from noft.calculation.progress import Progress

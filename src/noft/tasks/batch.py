@@ -10,9 +10,10 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from noft.base.checks import listed
 from noft.base.errors import InputError, choose
 from noft.base.files import FilePath, check_path, report_unwritten
-from noft.base.options import Options, listed
+from noft.base.options import Options
 from noft.base.tables import Section, table
 from noft.base.version import __version__
 from noft.calculation.checkpoint import describe_molecule, get_json, put_json, reading, writing

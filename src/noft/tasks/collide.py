@@ -11,9 +11,9 @@ import numpy as np
 from pyscf.data import nist
 
 from noft.base import defaults
+from noft.base.checks import listed, positive_number, whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath
-from noft.base.options import listed, positive_number, whole_number
 from noft.base.resources import using_threads
 from noft.calculation.driver import calculate
 from noft.calculation.progress import SAVE_INTERVAL, Progress

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 from pyscf.data import nist
 
 from noft.base import defaults
+from noft.base.checks import listed
 from noft.base.errors import InputError
-from noft.base.options import Options, is_nof, listed
+from noft.base.options import Options, is_nof
 from noft.base.solvents import Solvent
 from noft.base.version import __version__
 from noft.calculation import support

@@ -4,9 +4,9 @@ import os
 from dataclasses import replace
 from typing import Any
 
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath, check_path
-from noft.base.options import listed, whole_number
 from noft.calculation.checkpoint import read_checkpoint
 from noft.calculation.progress import Watcher
 from noft.calculation.restart import check_minimum, result_from_snapshot

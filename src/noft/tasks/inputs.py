@@ -7,8 +7,8 @@ from numbers import Integral
 from typing import Any
 
 from noft.base import defaults
+from noft.base.checks import listed
 from noft.base.errors import InputError
-from noft.base.options import listed
 from noft.base.protocols import default_basis
 from noft.hamiltonian.fcidump import is_fcidump, read_fcidump
 from noft.molecule.molecule import symbols_of

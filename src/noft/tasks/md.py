@@ -14,9 +14,9 @@ from pyscf.data import nist
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import positive_number, whole_number
 from noft.base.errors import ConvergenceError, InputError, choose
 from noft.base.files import FilePath
-from noft.base.options import positive_number, whole_number
 from noft.base.resources import using_threads
 from noft.calculation.progress import SAVE_INTERVAL, Progress
 from noft.calculation.restart import result_from_snapshot

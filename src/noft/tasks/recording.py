@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
 from noft.base.files import (
     FilePath,
@@ -13,7 +14,6 @@ from noft.base.files import (
     report_unwritten,
     write_atomically,
 )
-from noft.base.options import whole_number
 from noft.calculation.checkpoint import describe_molecule
 from noft.calculation.gcf import is_gcf
 from noft.dynamics.checkpoint import Settings, differences

@@ -11,10 +11,10 @@ from pyscf.data import nist
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath
 from noft.base.limits import check_count
-from noft.base.options import listed, whole_number
 from noft.base.tables import fixed
 from noft.calculation import support
 from noft.calculation.methods.interface import method_of

@@ -7,8 +7,9 @@ from typing import Any
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import listed
 from noft.base.errors import ConvergenceError
-from noft.base.options import Options, listed
+from noft.base.options import Options
 from noft.calculation import observables, spin
 from noft.calculation.result import Result
 from noft.properties import atoms

@@ -8,8 +8,8 @@ from pyscf.data.nist import HARTREE2EV
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError, choose
-from noft.base.options import listed, whole_number
 from noft.base.resources import using_threads
 from noft.calculation import observables, support
 from noft.calculation.driver import calculate

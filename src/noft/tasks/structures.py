@@ -6,9 +6,9 @@ from typing import Any
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath
-from noft.base.options import whole_number
 from noft.base.tables import fixed
 from noft.calculation.methods.interface import UNRELAXED
 from noft.calculation.observables import forces

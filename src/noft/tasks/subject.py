@@ -8,9 +8,9 @@ from pyscf import gto
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import positive_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath
-from noft.base.options import positive_number
 from noft.calculation.setup import molecule_and_reference
 from noft.calculation.snapshot import Snapshot
 from noft.molecule.basis import basis_by_element, basis_name, element_of

@@ -10,9 +10,10 @@ import numpy as np
 from pyscf import gto
 
 from noft.base import defaults
+from noft.base.checks import listed, positive_number, whole_number
 from noft.base.errors import InputError, choose, import_extra, suggestion
 from noft.base.files import write_atomically
-from noft.base.options import Options, is_nof, listed, positive_number, whole_number
+from noft.base.options import Options, is_nof
 from noft.base.resources import using_threads
 from noft.calculation import support
 from noft.calculation.checkpoint import check_replaceable

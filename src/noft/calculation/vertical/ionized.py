@@ -7,8 +7,8 @@ import numpy as np
 from pyscf import gto
 from pyscf.data.nist import HARTREE2EV
 
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
-from noft.base.options import listed, whole_number
 from noft.calculation.vertical.excited import LEVEL
 from noft.calculation.vertical.ground import SHARE, Ground, status_of
 from noft.molecule.atomic import atomic_orbitals

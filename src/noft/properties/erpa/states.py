@@ -9,8 +9,8 @@ from pyscf.data import nist
 
 from noft.base import defaults
 from noft.base.arrays import Array
+from noft.base.checks import whole_number
 from noft.base.errors import choose
-from noft.base.options import whole_number
 from noft.hamiltonian.factorized import Hamiltonian
 from noft.properties.erpa.davidson import lowest_roots
 from noft.properties.erpa.matrices import Commutator

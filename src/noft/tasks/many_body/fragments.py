@@ -10,9 +10,9 @@ import numpy as np
 from pyscf import gto
 from scipy.sparse.csgraph import connected_components
 
+from noft.base.checks import listed
 from noft.base.errors import InputError
 from noft.base.files import naming
-from noft.base.options import listed
 from noft.calculation.joining import joined
 from noft.calculation.snapshot import Snapshot
 from noft.molecule.fragments import BONDED, fragment, stretches

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from noft.base.arrays import Array
+from noft.base.checks import whole_number
 from noft.base.errors import InputError, choose, import_extra
 from noft.base.limits import LIMITS
-from noft.base.options import whole_number
 from noft.molecule.molecule import symbols_of
 from noft.tasks.many_body.fragments import Cluster, Subsystem
 

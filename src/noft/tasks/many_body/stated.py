@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from noft.base.checks import listed
 from noft.base.errors import InputError
-from noft.base.options import listed
 from noft.readers.frame import WHOLE, Frame
 
 Groups = list[list[int]]

@@ -8,8 +8,9 @@ import numpy as np
 from pyscf.data import nist
 
 from noft.base import defaults
+from noft.base.checks import listed
 from noft.base.errors import InputError
-from noft.base.options import Options, listed
+from noft.base.options import Options
 from noft.calculation import support
 from noft.calculation.progress import Watcher
 from noft.molecule.molecule import moved

@@ -10,9 +10,10 @@ from typing import Any
 
 from pyscf import gto
 
+from noft.base.checks import is_nested, listed
 from noft.base.errors import InputError
 from noft.base.files import naming
-from noft.base.options import Options, is_nested, listed
+from noft.base.options import Options
 from noft.calculation.setup import build_pairing, check_region, is_embedded
 from noft.molecule.basis import basis_by_element, basis_name, element_of, load_basis
 from noft.molecule.fragments import fragment, located

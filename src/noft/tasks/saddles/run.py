@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from noft.base import defaults
+from noft.base.checks import whole_number
 from noft.base.errors import InputError, choose
 from noft.base.files import FilePath
 from noft.base.limits import check_count
-from noft.base.options import whole_number
 from noft.nuclei.conditions import Conditions
 from noft.nuclei.saddles.mechanism import Mechanism
 from noft.nuclei.samples import Sample

@@ -9,9 +9,9 @@ from pyscf import gto
 from pyscf.data import nist
 
 from noft.base import defaults
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath, write_atomically
-from noft.base.options import whole_number
 from noft.base.tables import Section, fixed, table
 from noft.calculation.methods.interface import method_of
 from noft.calculation.progress import Watcher

@@ -12,8 +12,9 @@ from functools import partial
 from typing import Any, cast
 
 from noft.base.arrays import Array
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
-from noft.base.options import Options, listed, whole_number
+from noft.base.options import Options
 from noft.base.protocols import PROTOCOLS
 from noft.calculation.methods.excited import likeness
 from noft.nuclei.samples import Sample

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from noft.base import defaults
+from noft.base.checks import whole_number
 from noft.base.errors import InputError
 from noft.base.files import FilePath, check_path
-from noft.base.options import whole_number
 from noft.calculation.progress import Watcher
 from noft.tasks.job import task
 from noft.tasks.paths import labelled

@@ -7,8 +7,9 @@ from typing import Any
 from pyscf import gto
 
 from noft.base import defaults
+from noft.base.checks import listed, whole_number
 from noft.base.errors import InputError
-from noft.base.options import Options, listed, whole_number
+from noft.base.options import Options
 from noft.calculation import support
 from noft.hamiltonian.system import orbital_count
 from noft.molecule.ground_states import has_stated_spin, stating_spin
