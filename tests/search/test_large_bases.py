@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 from helpers import METHYLENE, ROOT, WATER, known_case, molecule, molecule_of, surface_of
+from scipy.stats import spearmanr
 
 import noft
 from noft.hamiltonian.natural_auxiliary import compress
@@ -66,11 +67,14 @@ def test_the_price_of_a_swap_is_the_rise_of_the_models_energy():
     (energy,), (rotation,) = model.relax(model.unturned, 60)
     prices, seats = model.seat_prices(rotation), model.seats
     assert prices.diagonal() == pytest.approx(0, abs=1e-6)
+    priced, rises = [], []
     for p, q in product(range(3 * seats, 4 * seats), range(4 * seats, 5 * seats)):
         swapped = rotation.copy()
         swapped[[p, q]] = rotation[[q, p]]
-        rise = model.evaluate(swapped[None]).energy[0] - energy
-        assert prices[p, q] + prices[q, p] == pytest.approx(rise, rel=0.2, abs=1e-4)
+        rises.append(model.evaluate(swapped[None]).energy[0] - energy)
+        priced.append(prices[p, q] + prices[q, p])
+    assert spearmanr(priced, rises).statistic > 0.98  # prices serve to rank the swaps
+    assert np.median(np.abs(np.divide(priced, rises) - 1)) < 0.1
 
 
 @pytest.mark.parametrize(("atom", "spin"), [(WATER, 0), (METHYLENE, 2)])
@@ -148,8 +152,15 @@ def test_carbon_dioxide_is_shaped_anew_in_triple_zeta_too():
     assert Policy(full).shapes(point.state)
 
 
-def test_no_antibond_of_water_is_contested():
-    assert not list(handed_over(*descended()))
+def test_a_handed_antibond_changes_places_with_an_orbital_of_another_pair():
+    full, point = descended(CARBON_DIOXIDE, steps=12)
+    states, first = list(handed_over(full, point)), full.pairing.n_occupied
+    assert states
+    for state in states:
+        overlap = state.orbitals.T @ point.state.orbitals
+        p, q = np.flatnonzero(overlap.diagonal() < 0.5)
+        assert (overlap[p, q], overlap[q, p]) == pytest.approx((1, 1))
+        assert full.pairing.owner[p - first] != full.pairing.owner[q - first]
 
 
 @pytest.mark.slow

@@ -75,7 +75,7 @@ def _apply_root(root: Array, table: Table, storage: Storage) -> None:
     """As `mix` in place, for little over half the work: in its pivots' order W is a triangle."""
     used = root != 0
     order = np.argsort(np.where(used.any(axis=0), used.argmax(axis=0), len(root)))[: len(root)]
-    edges = np.linspace(0, len(root), 9).astype(int)
+    edges = np.linspace(0, len(root), max(9, len(root) // 256)).astype(int)
     bands = [(slice(top, end), root[top:end, order[:end]]) for top, end in pairwise(edges)]
 
     def one_slab(columns: slice) -> None:
@@ -102,7 +102,7 @@ def change_basis(
     cleaned = flushed if flush else np.asarray
     size = basis.shape[1]
     is_triangular = size == len(basis) >= TRIANGULAR_FROM and not np.tril(basis, -1).any()
-    bands = list(pairwise(np.linspace(0, size, size // 48 + 2).astype(int)))
+    bands = list(pairwise(np.linspace(0, size, min(size // 48 + 2, 12)).astype(int)))
 
     def change(block: slice) -> None:
         square, rows = unpack(triangles[block]), slice(first + block.start, first + block.stop)
@@ -110,9 +110,12 @@ def change_basis(
             square = cleaned(basis.T @ square @ basis)
             out[rows] = square if len(out.shape) == 3 else pack(square)
             return
-        for top, end in reversed(bands):  # in place, since a band needs no later one
-            half = basis[:end, top:end].T @ square[:, :end, :end]
-            np.matmul(half, basis[:end, :end], out=square[:, top:end, :end])
+        half = np.empty(square.shape[1:])
+        for matrix in square:  # one at a time stays in the cache, and its lower triangle will do
+            for top, end in bands:
+                np.matmul(basis[:end, top:end].T, matrix[:end, :end], out=half[top:end, :end])
+            for top, end in bands:
+                np.matmul(half[top:, :end], basis[:end, top:end], out=matrix[top:, top:end])
         lower = cleaned(pack(square))
         out[rows] = unpack(lower) if len(out.shape) == 3 else lower
 
