@@ -1,6 +1,7 @@
 """The cheap surfaces that stand in for the real one in a large basis."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -53,7 +54,7 @@ def test_the_model_knows_each_faint_occupation(functional):
 
 def test_the_models_gradient_is_the_slope_of_its_energy(rng):
     model = FaintModel.at(*descended())
-    model = FaintModel(model.seats, model.operators.astype(float), *[*vars(model).values()][2:])
+    model = replace(model, operators=model.operators.astype(float))
     angles = rng.normal(size=model.unturned.shape)
     angles -= angles.mT
     at = turned(model.unturned, 2e-3 * angles)

@@ -9,7 +9,7 @@ frozen, so the model needs no integrals, and each c follows from its orbital. It
 states: the real energy judges them.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -60,6 +60,8 @@ class FaintModel:
     holes: Array  # (problem, pair): what the faint orbitals held when the operators were frozen
     stiffness: Array  # (problem, pair): the hole h adds ``stiffness (h - h_0)^2 / 2``
     static: Array  # and ``static (sqrt(h) - sqrt(h_0))^2``, which keeps a core's hole small
+    _: KW_ONLY
+    solid: float = SOLID
 
     @staticmethod
     def suits(surface: Surface) -> bool:
@@ -74,14 +76,14 @@ class FaintModel:
         )
 
     @classmethod
-    def at(cls, surface: Surface, point: Point) -> "FaintModel":
+    def at(cls, surface: Surface, point: Point, solid: float = SOLID) -> "FaintModel":
         pairing, t, n = surface.pairing, point.state.amplitudes, point.coefficients.n
-        fields, exchanges = _operators(surface, point)
+        fields, exchanges = _operators(surface, point, solid)
         own = np.arange(pairing.n_weak)
-        c = np.sqrt(n[pairing.weak]) * (t < SOLID)
+        c = np.sqrt(n[pairing.weak]) * (t < solid)
         holes = pairing.sum_by_pair(c * c) + TINY
         # What the rest of the pair pays for its hole follows from the real slope by the amplitudes.
-        slope = point.gradient[surface.n_rotations :] * t * (t < SOLID) / 4
+        slope = point.gradient[surface.n_rotations :] * t * (t < solid) / 4
         slope += c * (exchanges[pairing.owner, own, own] / 2 - c * fields[pairing.owner, own, own])
         price = pairing.sum_by_pair(slope) / holes
         np.einsum("gaa->ga", fields)[:] += price[:, None]
@@ -91,7 +93,7 @@ class FaintModel:
         static = (apart * point.integrals.K[pairing.strong]) @ phi / (phi[pairing.strong] + TINY)
         arrays = np.concatenate([fields, exchanges], axis=2), holes, WELL * in_well, static
         operators, *others = (np.asarray(array, np.float32)[None] for array in arrays)
-        return cls(pairing.weak_counts[0], operators, *others)
+        return cls(pairing.weak_counts[0], operators, *others, solid=solid)
 
     @property
     def unturned(self) -> Array:
@@ -197,7 +199,7 @@ class FaintModel:
         orbitals[:, pairing.n_occupied :] @= orthonormalized(rotation.T, roots + 1e-2)
         strong = np.sqrt(point.coefficients.n[pairing.strong])[pairing.owner]
         faint = np.clip(roots[: pairing.n_weak] / strong, 1e-4, 1)
-        return State(orbitals, np.where(t < SOLID, faint, t))
+        return State(orbitals, np.where(t < self.solid, faint, t))
 
 
 def turned(rotations: Array, angles: Array) -> Array:
@@ -210,15 +212,18 @@ def _dot(first: Array, second: Array) -> Array:
     return np.vecdot(first.reshape(len(first), -1), second.reshape(len(first), -1))
 
 
-def _operators(surface: Surface, point: Point) -> tuple[Array, Array]:
-    """Return F_g and X_g over the virtual orbitals, for each pair."""
+def _operators(surface: Surface, point: Point, limit: float) -> tuple[Array, Array]:
+    """Return F_g and X_g over the virtual orbitals, for each pair.
+
+    Weak orbitals with an amplitude from `limit` on are solid.
+    """
     pairing, hamiltonian, (orbitals, t) = surface.pairing, surface.hamiltonian, point.state
     first, size = pairing.n_occupied, pairing.n_orbitals - pairing.n_occupied
     A2, B1, B2 = cast(PairCoefficients, point.coefficients).faint_weights()
-    held = np.flatnonzero(t >= SOLID)
+    held = np.flatnonzero(t >= limit)
     solid = np.concatenate([np.arange(first), first + held])
     faint = np.zeros(pairing.n_orbitals)
-    faint[pairing.weak] = np.sqrt(point.coefficients.n[pairing.weak]) * (t < SOLID)
+    faint[pairing.weak] = np.sqrt(point.coefficients.n[pairing.weak]) * (t < limit)
     # The weights of a pair's faint orbitals go as their roots, so one exchange matrix serves.
     members = pairing.subspace == np.arange(pairing.n_frozen, pairing.n_doubles)[:, None]
     by_pair = B1 @ (members * faint).T / (members @ faint**2 + 1e-12)

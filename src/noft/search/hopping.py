@@ -7,7 +7,7 @@ import numpy as np
 from noft.base.arrays import Array
 from noft.search.faint import LARGE_HOLE
 from noft.search.meanfield import MeanField
-from noft.search.moves import Moves, handed_over
+from noft.search.moves import ANTIBOND, Moves, handed_over
 from noft.search.policy import Policy
 from noft.search.redeal import WeakOrbitalSearch, redealt
 from noft.search.starts import Recipe, correlates_core, paired_start
@@ -28,7 +28,7 @@ DEALS_SPREAD = 3e-3
 HOPELESS = 0.03
 """Hartree. A branch this much higher is only listed, so its deal need not be the best."""
 
-WORTH_MORE = 5e-4
+WORTH_MORE = 3e-4
 """Hartree. A handed antibond that gains less has only led to a luckier deal."""
 
 SAME_SHAPE = 0.02
@@ -120,9 +120,11 @@ class Walker:
                 return
 
     def _wins_when_dealt(self, state: State) -> bool:
-        before, descent = self.visits[0].energy, self._begun(state)
-        if self._race(descent, True, DEALS_SPREAD, slack=np.inf):
-            self._finish(redealt(descent.continued_on(self.surface), self.rng, sweeps=3), True)
+        before, point = self.visits[0].energy, self.surface.evaluate(state, precise=False)
+        # Until its old pair has found other orbitals, the antibond would only be drawn back.
+        (held := WeakOrbitalSearch(self.surface, point, self.rng, ANTIBOND)).improve(sweeps=2)
+        if self._race(descent := self._begun(held.state), True, DEALS_SPREAD, slack=np.inf):
+            self._finish(redealt(descent.continued_on(self.surface), self.rng, sweeps=2), True)
         return self.visits[0].energy < before - WORTH_MORE
 
     def deal(self) -> None:

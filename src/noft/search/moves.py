@@ -10,9 +10,8 @@ from noft.search.policy import Policy
 from noft.search.starts import CORRELATED, Recipe, canonical, deal, pair_amplitudes, shaken
 from noft.solver.surface import Point, State, Surface
 
-ANTIBOND, CONTESTED, RIVALS = 0.07, 0.3, 3
-"""The least amplitude of an antibond, a rival pair's least exchange with it over its own pair's,
-and the most rivals that are tried."""
+ANTIBOND = 0.085
+"""The least amplitude of one."""
 
 
 class Moves:
@@ -120,15 +119,17 @@ def handed_over(surface: Surface, point: Point) -> Iterator[State]:
     shares = shares / (shares[own][:, None] + 1e-12)
     leaders = pairing.leading(t)
     shares[own] = shares[(t < ANTIBOND) | (t > SOLID)] = shares[:, t[leaders] < ANTIBOND / 3] = 0
-    for place in np.argsort(-shares.ravel())[:RIVALS]:
-        antibond, rival = divmod(place, pairing.n_pairs)
-        if shares[antibond, rival] > CONTESTED:
-            order, seats = np.arange(pairing.n_weak), [antibond, leaders[rival]]
-            order[seats] = seats[::-1]
-            state = State(orbitals.copy(), t[order])
-            state.orbitals[:, pairing.weak] = orbitals[:, pairing.n_occupied + order]
-            state.amplitudes[antibond] /= 2
-            yield state
+    least, most = Policy(surface).rivals
+    antibonds, rivals = np.nonzero(shares > least)
+    # Strong orbitals that overlap would only turn into one another, so distant ones come first.
+    nearness = point.integrals.K[pairing.strong, pairing.strong][pairing.owner[antibonds], rivals]
+    for k in np.argsort(nearness / shares[antibonds, rivals])[:most]:
+        order, seats = np.arange(pairing.n_weak), [antibonds[k], leaders[rivals[k]]]
+        order[seats] = seats[::-1]
+        state = State(orbitals.copy(), t[order])
+        state.orbitals[:, pairing.weak] = orbitals[:, pairing.n_occupied + order]
+        state.amplitudes[antibonds[k]] /= 2
+        yield state
 
 
 def _ranked_swaps(surface: Surface, point: Point) -> list[tuple[int, int, float, float]]:

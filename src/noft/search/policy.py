@@ -22,12 +22,19 @@ DEALT, DEALT_BUDGETS, FEW_PAIRS = 500, (20, 120), 12
 
 MOST_PATIENCE = 50
 
+RIVALS = {True: (0.3, 3), False: (0.12, 6)}
+"""With dealt weak orbitals and without: a rival pair's least exchange with an antibond, over that
+of its own pair, and the most rivals that are tried."""
+
 PI_BOND = 0.1
 """The amplitude of a pi bond's antibond is above this in any basis, as is a weak sigma bond's."""
 
-SHAPES: tuple[Shape, ...] = ("canonical", "boys", "canonical", "boys", "canonical", "canonical")
-"""Canonical orbitals take a shape by chance, so they are worth several tries. Where weak orbitals
-are dealt, the first two will do."""
+SHAPES: dict[bool, tuple[Shape, ...]] = {
+    True: ("canonical", "boys"),
+    False: ("canonical", "boys", "canonical") * 2,
+}
+"""With dealt weak orbitals and without. Canonical orbitals take a shape by chance, so they are
+worth several tries where evaluations are cheap."""
 
 
 class Policy:
@@ -37,6 +44,7 @@ class Policy:
         pairing, pairs = surface.pairing, surface.pairing.n_pairs
         self._surface = surface
         self.deals = surface.is_dear and FaintModel.suits(surface)
+        self.rivals = RIVALS[self.deals]
         # Many weak orbitals in each of many pairs mean more minima, and longer ways.
         choices = sum(n**2 for n in pairing.weak_counts) * min(1, MOST_PAIRS / max(1, pairs))
         self.effort = float(np.clip((choices / CHOICES) ** 2, 1, MOST_EFFORT))
@@ -59,6 +67,4 @@ class Policy:
         pairing, mol = self._surface.pairing, self._surface.hamiltonian.locality.mol
         bonds = np.sum(state.amplitudes[pairing.leading(state.amplitudes)] > PI_BOND)
         is_due = bonds > 1 and pairing.n_pairs <= FEW_PAIRS and FaintModel.suits(self._surface)
-        return SHAPES[: 2 if self.deals else None] * bool(
-            is_due and (mol is None or has_straight_bonds(mol))
-        )
+        return SHAPES[self.deals] * bool(is_due and (mol is None or has_straight_bonds(mol)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from noft.base.arrays import Array
 from noft.base.resources import parallel_map
-from noft.search.faint import FaintModel
+from noft.search.faint import SOLID, FaintModel
 from noft.search.stirring import STAKE, cheap_swaps, neighbours, stirred
 from noft.solver.descent import Descent
 from noft.solver.surface import Point, State, Surface
@@ -42,11 +42,16 @@ class Trial(NamedTuple):
 
 
 class WeakOrbitalSearch:
-    """Looks for better weak orbitals for the strong ones of a point."""
+    """Looks for better weak orbitals for the strong ones of a point.
 
-    def __init__(self, surface: Surface, point: Point, rng: np.random.Generator) -> None:
+    Those with an amplitude of `solid` or more stay where they are.
+    """
+
+    def __init__(
+        self, surface: Surface, point: Point, rng: np.random.Generator, solid: float = SOLID
+    ) -> None:
         self.surface, self.point, self.rng = surface, point, rng
-        self.model = FaintModel.at(surface, point)
+        self.model = FaintModel.at(surface, point, solid)
         self.energy, self.rotation = self._relaxed(self.model.unturned, 120)
 
     @property
