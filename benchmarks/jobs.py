@@ -61,10 +61,8 @@ def same_state(mol, found):
     spin, field = up @ up.T - down @ down.T, dft.UKS(mol, xc="b3lyp").density_fit()
     half = up @ up.T - spin / 2 if "Fe" in mol.elements else field.get_init_guess().mean(axis=0)
     field.kernel(np.array([half + spin / 2, half - spin / 2]))
-    overlap, count = field.get_ovlp(), max(mol.spin, 1)
-    ours, theirs = (
-        eigh(each, overlap, type=2)[1][:, -count:] for each in (spin, np.subtract(*field.make_rdm1()))
-    )
+    overlap, count, own = field.get_ovlp(), max(mol.spin, 1), np.subtract(*field.make_rdm1())
+    ours, theirs = (eigh(each, overlap, type=2)[1][:, -count:] for each in (spin, own))
     return (
         f"; {found.evaluations} evaluations, {field.cycles} cycles, converged {field.converged}, "
         f"open shells alike to {np.sum((ours.T @ overlap @ theirs) ** 2) / count:.2f}"
