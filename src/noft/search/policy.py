@@ -18,7 +18,7 @@ PER_PAIR, BUDGETS, SMALL_BASIS = 110, (600, 1100), 100
 """Evaluations, and their bounds. Beyond so many orbitals, the lower bound is the budget."""
 
 DEALT, DEALT_BUDGETS, FEW_PAIRS = 500, (20, 120), 12
-"""Evaluations times a pair's weak orbitals, their bounds, and the pairs that get two recipes."""
+"""Evaluations times a pair's weak orbitals, their bounds, and the pairs of a small molecule."""
 
 MOST_PATIENCE = 50
 
@@ -44,7 +44,7 @@ class Policy:
         pairing, pairs = surface.pairing, surface.pairing.n_pairs
         self._surface = surface
         self.deals = surface.is_dear and FaintModel.suits(surface)
-        self.rivals = RIVALS[self.deals]
+        self.rivals = RIVALS[self.deals] if pairs <= FEW_PAIRS else (1, 0)
         # Many weak orbitals in each of many pairs mean more minima, and longer ways.
         choices = sum(n**2 for n in pairing.weak_counts) * min(1, MOST_PAIRS / max(1, pairs))
         self.effort = float(np.clip((choices / CHOICES) ** 2, 1, MOST_EFFORT))
