@@ -25,7 +25,7 @@ from noft.molecule.molecule import build_molecule
 from noft.readers.geometry import read_geometry
 
 TARGETS = {"quick": 0.7, "standard": 2.5}
-"""The time over B3LYP's, up to 500 functions. Beyond that, a descent may take twice B3LYP's."""
+"""The time over B3LYP's, up to 500 functions. Beyond that, a descent may take half of it."""
 
 
 def peak():
@@ -136,7 +136,7 @@ def main():
             evaluation.setdefault(mol.nao, each)
         other = alone(by_b3lyp, mol, options["memory"], max(times.values()) / stop_at)
         for level in TARGETS.keys() & times:
-            most = max(TARGETS[level], 2 * (mol.nao > 500))
+            most = 0.5 if level == "quick" and mol.nao > 500 else TARGETS[level]
             verdict(f"{level} over B3LYP", times[level] / other, at_most=most)
     if evaluation and max(evaluation) > 1.5 * min(evaluation):
         power = np.polyfit(*np.log([*evaluation.items()]).T, 1)[0]
