@@ -168,15 +168,11 @@ def test_a_handed_antibond_changes_places_with_an_orbital_of_another_pair():
 def test_each_oxygen_of_carbon_dioxide_gets_one_pi_antibond(rng):
     """With both on one oxygen the energy is about 3 mEh higher, and no deal mends that."""
     full, point = descended(CARBON_DIOXIDE, steps=12)
-    rough = compressed(full, point.state)
-
-    def dealt(state):
-        (walker := Walker(rough, None, rng)).enter(state)
+    rough, field = compressed(full, point.state), mean_field(full)
+    walkers = [Walker(rough, field, rng) for _ in range(8)]  # about half begin with both on one
+    for walker in walkers:
+        walker.enter(paired_start(rough, field, Recipe(), rng))
         walker.deal()
-        return walker
-
-    first = dealt(point.state)
-    walkers = [first, *map(dealt, handed_over(rough, first.leader))]
     lowest, *_, highest = sorted(walkers, key=lambda walker: walker.leader.energy)
     assert highest.leader.energy > lowest.leader.energy + 1.5e-3
     highest.hand_over()
